@@ -20,7 +20,7 @@ from pydicom import dcmread
 from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, MRImageStorage
 from pynetdicom import AE, _config, evt
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller
 from gmctf_node.dimse.server import DicomServer
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_GET

@@ -42,7 +42,7 @@ def database_url():
 @pytest.fixture
 def make_archive(tmp_path, workers, database_url):
     """Opens the archive in `tmp_path`, or in `folder`. Keywords change settings, by table."""
-    from gmctf_node.archive.core import Archive
+    from gmctf_node.archive.archive import Archive
     from gmctf_node.settings import Settings
 
     with ExitStack() as stack:

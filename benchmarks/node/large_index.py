@@ -15,9 +15,9 @@ from sqlalchemy import Table, insert
 
 from benchmarks.node.studies import SPEED_SETS, files_under, seconds, shared_study
 from benchmarks.report import figure, heading
-from gmctf_node.archive.attributes import ATTRIBUTES
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.index import schema
+from gmctf_node.archive.index.attributes import ATTRIBUTES
 from gmctf_node.archive.index.matching import columns_for
 from gmctf_node.archive.model import FileKind, Level, now
 from gmctf_node.settings import load_settings
@@ -95,7 +95,7 @@ def _fill(config: Path) -> None:
             rows: defaultdict[Table, list[dict[str, Any]]] = defaultdict(list)
             for number in range(first, first + _BATCH):
                 _add_study(rows, number, chance)
-            with archive.repository.database.write() as connection:
+            with archive.context.database.write() as connection:
                 for table, batch in rows.items():
                     connection.execute(insert(table), batch)
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.node.studies import ALL_SETS, SPEED_SETS, Study, seconds, shared_study, spool
 from benchmarks.report import figure, heading
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.settings import load_settings
 from tests.support.dcmtk import Dcmtk
 from tests.support.environment import wait_for

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.datasets import CINE_SETS, SHARED_DATA, STATIC_SETS
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller
 from gmctf_node.demo.sources import Source, read_source
 from gmctf_node.settings import load_settings

@@ -48,7 +48,7 @@ def draw_size_against_quality(results: Results, path: Path) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    """With a palette, which keeps the repository small."""
+    """With a palette, which keeps the context small."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=100)
     picture = Image.open(buffer).convert("RGB")

@@ -7,26 +7,26 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
-from gmctf_node.archive import instance_file
-from gmctf_node.archive.admission import Admission
-from gmctf_node.archive.attributes import BY_KEYWORD
-from gmctf_node.archive.audit import AuditLog
+from gmctf_node.archive.checking.integrity import Inspection
+from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import (
     ArchiveError,
     MalformedError,
     PreviewRefusedError,
     TooLargeError,
 )
-from gmctf_node.archive.frames import FrameReader
 from gmctf_node.archive.index import catalog, lookup, search
+from gmctf_node.archive.index.attributes import BY_KEYWORD
 from gmctf_node.archive.index.schema import instances, studies
-from gmctf_node.archive.intake import Intake, open_intake
-from gmctf_node.archive.integrity import Inspection
-from gmctf_node.archive.metrics import Metrics
+from gmctf_node.archive.ingest.admission import Admission
+from gmctf_node.archive.ingest.intake import Intake, open_intake
 from gmctf_node.archive.model import Caller, Custody, Level, Match, Query, Receipt, StoredInstance
-from gmctf_node.archive.reader import GroupSource
-from gmctf_node.archive.repository import Repository
-from gmctf_node.archive.retrieval import Retrieval
+from gmctf_node.archive.monitoring.audit import AuditLog
+from gmctf_node.archive.monitoring.metrics import Metrics
+from gmctf_node.archive.reading.frame_reader import FrameReader
+from gmctf_node.archive.reading.group_cache import GroupCache
+from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.storage import instance_file
 from transfer_syntax import PACK_SOP_CLASS_UID, DatasetError, LimitError, read_file_header, scan
 
 
@@ -34,8 +34,8 @@ from transfer_syntax import PACK_SOP_CLASS_UID, DatasetError, LimitError, read_f
 class Session:
     """With `previews`, the caller sees previews only and cannot store."""
 
-    _repository: Repository
-    _groups: GroupSource
+    _context: ArchiveContext
+    _groups: GroupCache
     _audit: AuditLog
     _metrics: Metrics
     caller: Caller
@@ -49,11 +49,11 @@ class Session:
         """Write the data set to the intake as it arrives, then `commit`."""
         started = time.perf_counter()
         record = instance_file.blank_record(sop_class_uid, sop_instance_uid, transfer_syntax_uid)
-        admission = Admission(self._repository, self.caller.name)
+        admission = Admission(self._context, self.caller.name)
         try:
             if self.previews:
                 raise PreviewRefusedError("previews are read-only; store to the main title")
-            with open_intake(self._repository, admission, record) as intake:
+            with open_intake(self._context, admission, record) as intake:
                 try:
                     yield intake
                 finally:
@@ -74,8 +74,8 @@ class Session:
             return intake.commit()
 
     def find(self, query: Query) -> list[Match]:
-        most = self._repository.settings.limits.query_results
-        with self._timed("find"), self._repository.database.read() as connection:
+        most = self._context.settings.limits.query_results
+        with self._timed("find"), self._context.database.read() as connection:
             found = search.find(connection, query, self.previews, most)
         details: dict[str, object] = {"level": query.level.name, "matches": len(found)}
         if query.level is Level.PATIENT:
@@ -87,7 +87,7 @@ class Session:
     def select(self, keys: Mapping[str, str]) -> list[StoredInstance]:
         """The instances that the unique keys of a retrieve name, in the best order for reading."""
         visible = instances.c.served, studies.c.preview == self.previews
-        with self._repository.database.read() as connection:
+        with self._context.database.read() as connection:
             return lookup.stored(connection, *lookup.selected_by(keys), *visible)
 
     @contextmanager
@@ -105,7 +105,7 @@ class Session:
                     "retrieve", [study], instances=count, destination=destination, **details
                 )
 
-        retrieval = Retrieval(self._repository, self._groups, wanted, audit)
+        retrieval = Retrieval(self._context, self._groups, wanted, audit)
         with self._timed("retrieve"), retrieval:
             yield retrieval
 
@@ -119,7 +119,7 @@ class Session:
                 audited.add(study)
                 self._record("retrieve", [study])
 
-        with FrameReader(self._repository, self._groups, audit) as reader:
+        with FrameReader(self._context, self._groups, audit) as reader:
             yield reader
 
     def check(
@@ -129,14 +129,14 @@ class Session:
 
         None if it was `interrupted`.
         """
-        inspection = Inspection(self._repository, deep=True)
+        inspection = Inspection(self._context, deep=True)
         answers = []
         committed: set[str] = set()
         for sop_class_uid, sop_instance_uid in references:
             if interrupted():
                 return None
             has_uid = instances.c.sop_instance_uid == sop_instance_uid.replace("\0", "")
-            with self._repository.database.read() as connection:
+            with self._context.database.read() as connection:
                 held = lookup.stored(connection, has_uid, catalog.IS_ORIGINAL)
             versions = [each for each in held if each.sop_class_uid == sop_class_uid]
             if not versions:
@@ -154,7 +154,7 @@ class Session:
         try:
             header = read_file_header(file)
             if header.sop_class_uid != PACK_SOP_CLASS_UID:
-                limits = self._repository.scan_limits
+                limits = self._context.scan_limits
                 scanned = scan(file[header.offset :], header.transfer_syntax_uid, limits)
                 header = replace(
                     header,

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pydicom.uid import MediaStorageDirectoryStorage
 
-from gmctf_node.archive.attributes import describe
 from gmctf_node.archive.errors import MismatchError
+from gmctf_node.archive.index.attributes import describe
 from transfer_syntax import PACK_SOP_CLASS_UID, DatasetError, read_file_header, scan
 
 

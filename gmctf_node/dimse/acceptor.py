@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Protocol
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller
 from gmctf_node.dimse import contexts
 from gmctf_node.dimse.errors import LinkError, ProtocolError, RejectedError, ReleasedError

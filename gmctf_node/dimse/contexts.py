@@ -10,7 +10,7 @@ from gmctf_node.dimse.protocol.command import Operation
 from gmctf_node.dimse.protocol.negotiation import ContextItem, Negotiation, Result, Roles
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN
 from gmctf_node.dimse.sop_classes import SERVICES, is_storage, name_of
-from gmctf_node.remote.extension import SEGMENTS_SOP_CLASS_UID
+from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
 from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID
 
 UNCOMPRESSED = (*LITTLE_ENDIAN, uid.ExplicitVRBigEndian, uid.DeflatedExplicitVRLittleEndian)

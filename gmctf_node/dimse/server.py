@@ -6,7 +6,7 @@ import socket
 import threading
 import time
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.dimse.acceptor import Acceptor, Configuration
 from gmctf_node.dimse.peers import ALL_RIGHTS, Peers, plain_address
 from gmctf_node.dimse.protocol.connection import Connection

@@ -3,9 +3,9 @@
 import time
 from contextlib import closing
 
-from gmctf_node.archive.core import Archive
-from gmctf_node.archive.maintenance.inspection import Verdict
-from gmctf_node.archive.maintenance.scrubbing import scrub
+from gmctf_node.archive.archive import Archive
+from gmctf_node.archive.checking.inspection import Verdict
+from gmctf_node.archive.checking.scrubbing import scrub
 from gmctf_node.jobs.scheduler import Scheduler
 from gmctf_node.settings.values import MEBIBYTE
 
@@ -24,7 +24,7 @@ def _scrub_at_pace(scheduler: Scheduler, archive: Archive) -> None:
     if not scheduler.may_work():
         return
     bytes_per_second = archive.settings.jobs.scrub_mib_per_second * MEBIBYTE
-    with closing(scrub(archive.repository)) as steps:
+    with closing(scrub(archive.context)) as steps:
         started = time.monotonic()
         for file, verdict in steps:
             if verdict is not Verdict.GONE:

@@ -2,7 +2,7 @@
 
 import logging
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import UnavailableError
 from gmctf_node.archive.packing.packer import PackReport
 from gmctf_node.jobs.scheduler import Scheduler

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Protocol, Self
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.dimse.server import DicomServer
 from gmctf_node.jobs import upkeep
 from gmctf_node.jobs.forwarding import schedule_forwarding

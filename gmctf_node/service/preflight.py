@@ -8,7 +8,7 @@ from functools import partial
 
 from gmctf_node import sockets
 from gmctf_node.archive.maintenance import readiness
-from gmctf_node.archive.maintenance.occupancy import is_occupied
+from gmctf_node.archive.storage.lock import is_occupied
 from gmctf_node.dimse.client import Proposal
 from gmctf_node.dimse.peers import Peers
 from gmctf_node.dimse.sop_classes import VERIFICATION

@@ -7,7 +7,7 @@ from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 from starlette.routing import Mount, Route
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.web.context import ORIGINALS_ROOT, PREVIEWS_ROOT, keeping_escaped_slashes
 from gmctf_node.web.dicomweb import bulk_data, rendered, retrieve, search, store
 from gmctf_node.web.failures import Failures

@@ -15,9 +15,9 @@ from prometheus_client.process_collector import ProcessCollector
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import UnavailableError
-from gmctf_node.archive.status import ProblemKind, Status
+from gmctf_node.archive.monitoring.status import ProblemKind, Status
 
 logger = logging.getLogger(__name__)
 

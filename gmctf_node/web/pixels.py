@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from gmctf_node.archive.errors import ConversionError
-from gmctf_node.archive.frames import FrameReader
 from gmctf_node.archive.model import StoredInstance
+from gmctf_node.archive.reading.frame_reader import FrameReader
 from gmctf_node.web.recent import Recent
 from transfer_syntax import DatasetError, DecodedFrame, TranscodeError
 from transfer_syntax.dataset import tags

@@ -11,7 +11,7 @@ from typing import Any
 import anyio.to_thread
 import uvicorn
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
 from gmctf_node.settings.values import is_loopback

@@ -13,6 +13,6 @@ def assert_sound(archive, sent, acknowledged):
     assert all(data == sent[uid] for uid, data in held.items())
     status = archive.status()
     assert (status.instances, status.problems) == (len(held), [])
-    with archive.repository.database.read() as connection:
+    with archive.context.database.read() as connection:
         indexed = {archive.settings.data_dir / p for p in connection.scalars(select(files.c.path))}
     assert {*files_in(archive, "spool"), *files_in(archive, "packs")} == indexed

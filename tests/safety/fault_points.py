@@ -22,7 +22,7 @@ from pathlib import Path
 
 from sqlalchemy.engine.default import DefaultDialect
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import UnavailableError
 from gmctf_node.settings import Settings
 from tests.support.archives import store_bytes

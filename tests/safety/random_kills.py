@@ -18,7 +18,7 @@ from pathlib import Path
 
 import psutil
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.dimse.errors import LinkError
 from gmctf_node.settings import load_settings
 from tests.safety.checks import assert_sound

@@ -36,7 +36,7 @@ def frozen_in_mid_pack(archive, workers):
     """The worker that has a pack half written, stopped right there; or None."""
     if not list((archive.settings.data_dir / "packs").glob("*.tmp")):
         return None
-    with archive.repository.database.read() as connection:
+    with archive.context.database.read() as connection:
         owners = " ".join(filter(None, connection.scalars(select(studies.c.lease_owner))))
     for worker in workers:
         if f" {worker.process.pid} " in owners:

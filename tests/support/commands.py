@@ -11,7 +11,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from gmctf_node import cli
-from gmctf_node.archive import core
+from gmctf_node.archive import archive
 from gmctf_node.archive.workers import pool
 
 
@@ -47,7 +47,7 @@ def run_in_process(workers, *arguments, typed=""):
         close=lambda: None,
     )
     with (
-        patch.object(core, "WorkerPool", lambda *_, **__: lent),
+        patch.object(archive, "WorkerPool", lambda *_, **__: lent),
         patch.object(pool, "WorkerPool", lambda *_, **__: lent),
         patch.multiple(sys, argv=["gmctf-node", *map(str, arguments)], stdin=io.StringIO(typed)),
         patch.object(os, "umask"),

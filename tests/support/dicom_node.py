@@ -2,7 +2,7 @@
 
 import json
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller
 from gmctf_node.dimse.server import DicomServer
 from gmctf_node.settings import Settings

@@ -7,7 +7,7 @@ from typing import Any
 from pydicom.uid import ExplicitVRLittleEndian
 from sqlalchemy import Connection, bindparam, delete, exists, insert, select, update
 
-from gmctf_node.archive.attributes import ATTRIBUTES, SEQUENCES, Description
+from gmctf_node.archive.index.attributes import ATTRIBUTES, SEQUENCES, Description
 from gmctf_node.archive.index.matching import Condition, columns_for
 from gmctf_node.archive.index.schema import (
     ITEM_TABLES,

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from sqlalchemy import Connection, Executable, bindparam, func, or_, select
 
-from gmctf_node.archive.attributes import ATTRIBUTES, BY_KEYWORD
 from gmctf_node.archive.errors import QueryError
+from gmctf_node.archive.index.attributes import ATTRIBUTES, BY_KEYWORD
 from gmctf_node.archive.index.matching import Condition, matches
 from gmctf_node.archive.index.schema import (
     TABLE_OF_LEVEL,

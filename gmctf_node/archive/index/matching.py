@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from sqlalchemy import ColumnElement, FromClause, and_, literal, or_, true
 
-from gmctf_node.archive.attributes import Attribute, canonical
 from gmctf_node.archive.errors import QueryError
+from gmctf_node.archive.index.attributes import Attribute, canonical
 from gmctf_node.archive.index.schema import MATCH_SUFFIXES
 
 Condition = ColumnElement[bool]

@@ -16,7 +16,7 @@ from sqlalchemy import (
     Text,
 )
 
-from gmctf_node.archive.attributes import ATTRIBUTES, SEQUENCES, Attribute
+from gmctf_node.archive.index.attributes import ATTRIBUTES, SEQUENCES, Attribute
 from gmctf_node.archive.model import Level
 
 REVISION = "0001"

@@ -7,7 +7,9 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Row, Select, Table, exists, func, select
 
-from gmctf_node.archive.attributes import (
+from gmctf_node.archive.errors import TooLargeError
+from gmctf_node.archive.index import computed
+from gmctf_node.archive.index.attributes import (
     ATTRIBUTES,
     BY_KEYWORD,
     COMPUTED,
@@ -15,8 +17,6 @@ from gmctf_node.archive.attributes import (
     UNIQUE_KEYS,
     SequenceAttribute,
 )
-from gmctf_node.archive.errors import TooLargeError
-from gmctf_node.archive.index import computed
 from gmctf_node.archive.index.matching import Condition, is_universal, matches
 from gmctf_node.archive.index.schema import (
     ITEM_TABLES,

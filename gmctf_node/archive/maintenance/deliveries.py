@@ -2,7 +2,7 @@
 
 from sqlalchemy import delete, func, select
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.index.schema import outbox
 from gmctf_node.archive.model import Caller
 from gmctf_node.errors import NodeError
@@ -11,7 +11,7 @@ from gmctf_node.errors import NodeError
 def count_deliveries(archive: Archive, ae_title: str) -> int:
     """Refuses a title for which nothing is waiting."""
     by_peer = select(outbox.c.peer, func.count()).group_by(outbox.c.peer)
-    with archive.repository.database.read() as connection:
+    with archive.context.database.read() as connection:
         counts: dict[str, int] = dict(connection.execute(by_peer).all())
     if ae_title not in counts:
         raise NodeError(f"no delivery is waiting for {ae_title!r}")
@@ -19,7 +19,7 @@ def count_deliveries(archive: Archive, ae_title: str) -> int:
 
 
 def give_up_deliveries(archive: Archive, ae_title: str, caller: Caller) -> int:
-    with archive.repository.database.write() as connection:
+    with archive.context.database.write() as connection:
         count = connection.execute(delete(outbox).where(outbox.c.peer == ae_title)).rowcount
         archive.audit.record(
             "delete", caller, required=True, deliveries=count, destination=ae_title

@@ -10,13 +10,13 @@ from typing import BinaryIO
 
 from pydicom.uid import MediaStorageDirectoryStorage
 
-from gmctf_node.archive import instance_file
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import ArchiveError, PreviewRefusedError, UnavailableError
-from gmctf_node.archive.maintenance import tombstones
+from gmctf_node.archive.maintenance.delete import tombstones
 from gmctf_node.archive.maintenance.walking import ARCHIVE_NAME, Remark, list_files
 from gmctf_node.archive.model import Caller, Outcome, Receipt
 from gmctf_node.archive.session import Session
+from gmctf_node.archive.storage import instance_file
 from transfer_syntax import DatasetError, Pack, PackError, read_file_header
 
 _HEAD_BYTES = 2**20 + 2**16  # the longest file meta, and where the UIDs stand after it
@@ -71,7 +71,7 @@ def import_files(
         failed=len(report.failed),
     )
     with suppress(UnavailableError):  # then the next backup does it
-        tombstones.revoke_those_of_the_living(archive.repository)
+        tombstones.revoke_those_of_the_living(archive.context)
     return report
 
 

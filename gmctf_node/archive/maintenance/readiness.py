@@ -5,9 +5,9 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from gmctf_node.archive import opening
-from gmctf_node.archive.directory import INDEX, PACKS, SPOOL
+from gmctf_node.archive import startup
 from gmctf_node.archive.index.database import Database
+from gmctf_node.archive.storage.directory import INDEX, PACKS, SPOOL
 from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
 
@@ -15,14 +15,14 @@ from gmctf_node.settings import Settings
 def check_data_directory(root: Path) -> str:
     for folder in (root, root / PACKS, root / SPOOL):
         _require_writable(folder)
-    opening.refuse_root_in_anothers_directory(root)
+    startup.refuse_root_in_anothers_directory(root)
     return str(root) if root.exists() else f"{root} (will be created)"
 
 
 def check_index(settings: Settings) -> str:
     root, url = settings.data_dir, settings.storage.database_url
     try:
-        opening.require_the_same_kind_of_index(root, bool(url), create=True)
+        startup.require_the_same_kind_of_index(root, bool(url), create=True)
     except OSError as error:
         raise NodeError(f"cannot look into {root}: {error.strerror}") from None
     if not url:

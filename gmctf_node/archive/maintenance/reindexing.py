@@ -9,9 +9,18 @@ from pathlib import Path
 
 from sqlalchemy import Connection, bindparam, func, insert, select
 
-from gmctf_node.archive import opening, recovery
-from gmctf_node.archive.audit import AuditLog
-from gmctf_node.archive.directory import (
+from gmctf_node.archive import startup
+from gmctf_node.archive.checking.verification import Damage, list_damage
+from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.index import catalog
+from gmctf_node.archive.index.database import Database
+from gmctf_node.archive.index.schema import files, hierarchy, instances, outbox, studies
+from gmctf_node.archive.ingest import recovery
+from gmctf_node.archive.maintenance import staging
+from gmctf_node.archive.maintenance.backup import backup
+from gmctf_node.archive.model import Caller
+from gmctf_node.archive.monitoring.audit import AuditLog
+from gmctf_node.archive.storage.directory import (
     INDEX,
     PACKS,
     POSTGRESQL_MARK,
@@ -20,14 +29,7 @@ from gmctf_node.archive.directory import (
     sync_directory,
     writing,
 )
-from gmctf_node.archive.index import catalog
-from gmctf_node.archive.index.database import Database
-from gmctf_node.archive.index.schema import files, hierarchy, instances, outbox, studies
-from gmctf_node.archive.maintenance import backup, staging
-from gmctf_node.archive.maintenance.occupancy import occupy
-from gmctf_node.archive.maintenance.verification import Damage, list_damage
-from gmctf_node.archive.model import Caller
-from gmctf_node.archive.repository import Repository
+from gmctf_node.archive.storage.lock import occupy
 from gmctf_node.archive.workers.pool import WorkerPool
 from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
@@ -74,9 +76,9 @@ def reindex(
             if not take_over:
                 _refuse_anothers_database(target, root)
         if previous:
-            _finish_removals(Repository(settings, previous, workers))
+            _finish_removals(ArchiveContext(settings, previous, workers))
         staged = stack.enter_context(staging.staged_index(root))
-        report = _rebuild(Repository(settings, staged, workers), previous, progress)
+        report = _rebuild(ArchiveContext(settings, staged, workers), previous, progress)
         if previous:
             previous.close()
         _install(staged, root, target)
@@ -89,7 +91,7 @@ def reindex(
 def _alone_in(root: Path) -> Iterator[None]:
     if not any((root / name).exists() for name in (PACKS, SPOOL, INDEX, POSTGRESQL_MARK)):
         raise NodeError(f"there is no archive in {root}; check data_dir, and what is mounted there")
-    opening.refuse_root_in_anothers_directory(root)
+    startup.refuse_root_in_anothers_directory(root)
     with occupy(root, alone=True):
         for folder in (PACKS, SPOOL):
             make_directory(root / folder)
@@ -109,7 +111,7 @@ def _previous_index(
 
 def _refuse_anothers_database(target: Database, root: Path) -> None:
     """A live archive's URL may still be in the settings when data_dir is pointed elsewhere."""
-    if opening.is_paired(target, root):
+    if startup.is_paired(target, root):
         return
     with target.read() as connection:
         paths = connection.scalars(select(files.c.path).order_by(files.c.id).limit(_SAMPLE)).all()
@@ -130,7 +132,7 @@ def _if_readable() -> Iterator[None]:
         logger.debug("the old index cannot be read: %s", cause)
 
 
-def _finish_removals(old: Repository) -> None:
+def _finish_removals(old: ArchiveContext) -> None:
     """Or a deletion that was cut short would be undone. A corrupt index may remove nothing."""
     with _if_readable():
         old.database.migrate()
@@ -142,22 +144,22 @@ def _finish_removals(old: Repository) -> None:
 
 
 def _rebuild(
-    repository: Repository, previous: Database | None, progress: Callable[[int, int], None]
+    context: ArchiveContext, previous: Database | None, progress: Callable[[int, int], None]
 ) -> ReindexReport:
-    recovery.recover(repository, forward=False, progress=progress)
-    report = ReindexReport(damaged=list_damage(repository))
+    recovery.recover(context, forward=False, progress=progress)
+    report = ReindexReport(damaged=list_damage(context))
     if previous:
-        with _if_readable(), previous.read() as old, repository.database.read() as new:
+        with _if_readable(), previous.read() as old, context.database.read() as new:
             report.lost = _lost(old, new)
         deliveries = None
-        with _if_readable(), previous.read() as old, repository.database.read() as new:
+        with _if_readable(), previous.read() as old, context.database.read() as new:
             deliveries = list(_deliveries(old, new))
         if deliveries:
-            with repository.database.write() as connection:
+            with context.database.write() as connection:
                 connection.execute(insert(outbox), deliveries)
         report.deliveries = None if deliveries is None else len(deliveries)
     counts = select(func.count(studies.c.id.distinct()), func.count()).select_from(hierarchy)
-    with repository.database.read() as connection:
+    with context.database.read() as connection:
         report.studies, report.instances = connection.execute(
             counts.where(catalog.IS_ORIGINAL)
         ).one()
@@ -193,7 +195,7 @@ def _id_of(connection: Connection, uid: str, received_digest: str) -> int | None
 def _install(staged: Database, root: Path, postgresql: Database | None) -> None:
     if postgresql:
         staging.install_in_postgresql(staged, postgresql)
-        opening.pair(postgresql, root)
+        startup.pair(postgresql, root)
         staging.remove_sqlite(root / INDEX)  # it would go stale, and outlive deletions
     else:
         staging.install_as_sqlite(staged, root)

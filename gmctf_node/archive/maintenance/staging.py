@@ -6,10 +6,10 @@ from pathlib import Path
 
 from sqlalchemy import Connection, func, insert, select
 
-from gmctf_node.archive.directory import INDEX, sync_directory
 from gmctf_node.archive.errors import UnavailableError
 from gmctf_node.archive.index.database import Database
 from gmctf_node.archive.index.schema import metadata
+from gmctf_node.archive.storage.directory import INDEX, sync_directory
 
 STAGED_INDEX = f"{INDEX}.new"
 _COMPANIONS = ("-wal", "-shm", "-journal")

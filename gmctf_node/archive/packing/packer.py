@@ -5,11 +5,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 
+from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.model import MICROSECONDS, now
 from gmctf_node.archive.packing.backlog import Round
 from gmctf_node.archive.packing.leases import Leases
 from gmctf_node.archive.packing.study import JobResult, StudyPacker
-from gmctf_node.archive.repository import Repository
 from gmctf_node.archive.workers.pool import WorkerPool
 
 Progress = Callable[[int, int], None]  # instances done, and in all
@@ -29,25 +29,25 @@ class PackReport:
 
 
 class Packer:
-    def __init__(self, repository: Repository, workers: WorkerPool) -> None:
-        self._repository, self._workers = repository, workers
+    def __init__(self, context: ArchiveContext, workers: WorkerPool) -> None:
+        self._context, self._workers = context, workers
 
     def pack_quiet(self, may_go_on: Callable[[], bool] = lambda: True) -> PackReport:
         """Pack the series that have been quiet, and that no other packer has taken."""
-        settings = self._repository.settings.recompress
+        settings = self._context.settings.recompress
         quiet_since = now() - int(settings.quiet_seconds * MICROSECONDS)
         return self._run(Round(settings.profile, quiet_since, now()), may_go_on=may_go_on)
 
     def pack_all(self, progress: Progress | None = None) -> PackReport:
         """Pack all that is waiting, earlier failures too; wait for what others are packing."""
-        everything = Round(self._repository.settings.recompress.profile, None, None)
+        everything = Round(self._context.settings.recompress.profile, None, None)
         return self._run(everything, progress=progress, finish=True)
 
     def move_old(
         self, may_go_on: Callable[[], bool] = lambda: True, progress: Progress | None = None
     ) -> PackReport:
         """Rewrite packs older than `move_after_days` in `move_to_profile`."""
-        settings = self._repository.settings.recompress
+        settings = self._context.settings.recompress
         if settings.move_after_days is None:
             return PackReport()
         before = now() - int(settings.move_after_days * _SECONDS_PER_DAY * MICROSECONDS)
@@ -62,19 +62,19 @@ class Packer:
         progress: Progress | None = None,
         finish: bool = False,
     ) -> PackReport:
-        repository, size = self._repository, self._workers.size
-        with repository.database.read() as connection:
+        context, size = self._context, self._workers.size
+        with context.database.read() as connection:
             due = round_.due_by_study(connection)
         tally = _Tally(sum(due.values()), progress)
         if not due:
             return tally.report
-        pending = _Pending(repository, round_, due, finish)
+        pending = _Pending(context, round_, due, finish)
         with (
-            Leases(repository.database, repository.settings.recompress.lease_seconds) as leases,
+            Leases(context.database, context.settings.recompress.lease_seconds) as leases,
             ThreadPoolExecutor(size + 1) as jobs,  # one more, to be ready while one switches
             ThreadPoolExecutor(size) as studies,
         ):
-            study_packer = StudyPacker(repository, self._workers, jobs, round_, tally.add)
+            study_packer = StudyPacker(context, self._workers, jobs, round_, tally.add)
 
             def work() -> None:
                 while may_go_on() and not self._workers.is_closed and pending.any():
@@ -86,9 +86,9 @@ class Packer:
             except KeyboardInterrupt:
                 self._workers.close()  # or leaving the executors would wait for the whole backlog
                 raise
-        repository.remove_discarded()
+        context.remove_discarded()
         if tally.report.instances:
-            repository.database.checkpoint()
+            context.database.checkpoint()
         return tally.report
 
 
@@ -96,9 +96,9 @@ class _Pending:
     """The studies of one round that no thread has taken yet."""
 
     def __init__(
-        self, repository: Repository, round_: Round, due: dict[int, int], finish: bool
+        self, context: ArchiveContext, round_: Round, due: dict[int, int], finish: bool
     ) -> None:
-        self._repository, self._round, self._finish = repository, round_, finish
+        self._context, self._round, self._finish = context, round_, finish
         self._attempts_left = dict.fromkeys(sorted(due), _ATTEMPTS if finish else 1)
         self._changed = threading.Condition()
 
@@ -127,7 +127,7 @@ class _Pending:
         still_due: dict[int, int] = {}
         if self._finish and taken:
             self._changed.wait(_POLL_SECONDS)
-            with self._repository.database.read() as connection:
+            with self._context.database.read() as connection:
                 still_due = self._round.due_by_study(connection)
         for study_id in taken:
             if study_id not in still_due:

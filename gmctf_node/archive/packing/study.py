@@ -10,8 +10,7 @@ from functools import partial
 
 from sqlalchemy import update
 
-from gmctf_node.archive.contents import OTHER_CONTENT, Contents, VanishedError
-from gmctf_node.archive.directory import PACKS, SPOOL, Draft
+from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
 from gmctf_node.archive.index import catalog, lookup
 from gmctf_node.archive.index.schema import files, series
@@ -20,7 +19,8 @@ from gmctf_node.archive.packing import tasks
 from gmctf_node.archive.packing.backlog import Round
 from gmctf_node.archive.packing.plan import Job, Output, plan_jobs
 from gmctf_node.archive.packing.switch import OvertakenError, switch
-from gmctf_node.archive.repository import Repository
+from gmctf_node.archive.storage.directory import PACKS, SPOOL, Draft
+from gmctf_node.archive.storage.stored_file import OTHER_CONTENT, Contents, VanishedError
 from gmctf_node.archive.workers.pool import WorkerLostError, WorkerPool
 from gmctf_node.errors import cause_of
 from transfer_syntax import LOSSLESS_COMPRESSED_SYNTAXES, Facts, SequencePlan
@@ -42,7 +42,7 @@ class JobResult:
 
 @dataclass(frozen=True)
 class StudyPacker:
-    repository: Repository
+    context: ArchiveContext
     workers: WorkerPool
     jobs: Executor
     round: Round
@@ -50,7 +50,7 @@ class StudyPacker:
 
     def pack(self, study_id: int) -> bool:
         """False if the study changed meanwhile, so that it is worth another try."""
-        if self.repository.settings.recompress.unpack_compressed:
+        if self.context.settings.recompress.unpack_compressed:
             self._unpack_compressed(study_id)
         instances, due, held = self._snapshot(study_id)
         try:
@@ -64,7 +64,7 @@ class StudyPacker:
 
     def _snapshot(self, study_id: int) -> tuple[list[StoredInstance], set[str], set[str]]:
         can_move = files.c.kind != FileKind.WHOLE, files.c.damage.is_(None), catalog.IS_ORIGINAL
-        with self.repository.database.read() as connection:
+        with self.context.database.read() as connection:
             instances = lookup.stored(connection, series.c.study_id == study_id, *can_move)
             return instances, *self.round.due_and_held(connection, study_id)
 
@@ -79,11 +79,11 @@ class StudyPacker:
             pass
 
     def _unpack(self, source: StoredInstance) -> None:
-        root = self.repository.directory.root
+        root = self.context.directory.root
         try:
-            with self.repository.directory.draft(SPOOL) as draft:
+            with self.context.directory.draft(SPOOL) as draft:
                 if held := self.workers.run(tasks.unpack, root, source, draft.path):
-                    switch(self.repository, [source], [(draft, held)])
+                    switch(self.context, [source], [(draft, held)])
         except Exception as error:
             logger.warning("%s stays compressed: %s", source.sop_instance_uid, cause_of(error))
 
@@ -93,13 +93,13 @@ class StudyPacker:
         batches = [
             names[i : i + _FILES_PER_SURVEY] for i in range(0, len(names), _FILES_PER_SURVEY)
         ]
-        root = self.repository.directory.root
+        root = self.context.directory.root
         surveys = [self.workers.submit(tasks.survey, root, batch) for batch in batches]
         findings = {name: found for survey in surveys for name, found in survey.result().items()}
         damaged = {}
         for instance in instances:
             found = findings[instance.path]
-            if isinstance(found, VanishedError) and self.repository.refreshed(instance) != instance:
+            if isinstance(found, VanishedError) and self.context.refreshed(instance) != instance:
                 raise OvertakenError("the study changed while it was being surveyed")
             if isinstance(found, DamagedError):
                 damaged[instance.path] = str(found)
@@ -108,7 +108,7 @@ class StudyPacker:
             else:
                 damaged[instance.path] = OTHER_CONTENT
         for path, damage in damaged.items():
-            self.repository.note_damage(path, damage)
+            self.context.note_damage(path, damage)
             self.report(JobResult(0, failure=f"{path} is damaged: {damage}"))
 
     def _run(self, job: Job, due: set[str]) -> bool:
@@ -120,27 +120,25 @@ class StudyPacker:
             except WorkerLostError:  # perhaps killed for memory, through no fault of this job
                 size = self._write(job)
         except Exception as error:
-            if any(self.repository.refreshed(source) != source for source in sources):
+            if any(self.context.refreshed(source) != source for source in sources):
                 return False  # overtaken, perhaps to the point that a source file went
             self._fail(due_sources, error)
             return True
-        self.repository.remove_discarded()
+        self.context.remove_discarded()
         self.report(JobResult(len(due_sources), sum(source.size for source in sources), size))
         return True
 
     def _write(self, job: Job) -> int:
         with ExitStack() as stack:
-            drafts = [
-                stack.enter_context(self.repository.directory.draft(PACKS)) for _ in job.outputs
-            ]
+            drafts = [stack.enter_context(self.context.directory.draft(PACKS)) for _ in job.outputs]
             futures = list(map(self._submit, job.outputs, drafts))
             wait(futures)
             written = [(d, future.result()) for d, future in zip(drafts, futures, strict=True)]
-            switch(self.repository, job.sources, written)
+            switch(self.context, job.sources, written)
             return sum(held.size for _, held in written)
 
     def _submit(self, output: Output, draft: Draft) -> Future[Contents]:
-        root = self.repository.directory.root
+        root = self.context.directory.root
         content, sources = output.content, output.sources
         if isinstance(content, SequencePlan):
             arguments = root, content, sources, draft.path, self.round.profile
@@ -156,7 +154,7 @@ class StudyPacker:
         logger.error("cannot pack all of study %s: %s", study, cause, exc_info=trace)
         delay = SHORT_RETRY_SECONDS if isinstance(error, UnavailableError) else LONG_RETRY_SECONDS
         note = update(files).values(failure=cause, retry_at=now() + delay * MICROSECONDS)
-        with contextlib.suppress(UnavailableError), self.repository.database.write() as connection:
+        with contextlib.suppress(UnavailableError), self.context.database.write() as connection:
             for path in sorted({source.path for source in sources}):
                 connection.execute(note.where(files.c.path == path))
         self.report(JobResult(len(sources), failure=f"study {study}: {cause}"))

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 
 from sqlalchemy import Connection
 
-from gmctf_node.archive.admission import add_file
-from gmctf_node.archive.contents import Contents
-from gmctf_node.archive.directory import Draft, withdrawn_on_refusal, writing
+from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ConversionError, UnavailableError
 from gmctf_node.archive.index import catalog, lookup
+from gmctf_node.archive.ingest.admission import add_file
 from gmctf_node.archive.model import StoredInstance
-from gmctf_node.archive.repository import Repository
+from gmctf_node.archive.storage.directory import Draft, withdrawn_on_refusal, writing
+from gmctf_node.archive.storage.stored_file import Contents
 from transfer_syntax import InstanceRecord
 
 
@@ -20,7 +20,7 @@ class OvertakenError(UnavailableError):
 
 
 def switch(
-    repository: Repository,
+    context: ArchiveContext,
     sources: Sequence[StoredInstance],
     written: Sequence[tuple[Draft, Contents]],
 ) -> None:
@@ -29,7 +29,7 @@ def switch(
     with withdrawn_on_refusal(*(draft for draft, _ in written)):
         with writing():
             paths = [draft.publish(_name(held)) for draft, held in written]
-        with repository.database.write(*names) as connection:
+        with context.database.write(*names) as connection:
             for source in sources:
                 if lookup.by_content(connection, source.sop_instance_uid, source.digest) != source:
                     raise OvertakenError("the study changed while it was being packed")

@@ -10,11 +10,11 @@ from pathlib import Path
 
 from pydicom.uid import ExplicitVRLittleEndian
 
-from gmctf_node.archive import contents, instance_file
-from gmctf_node.archive.contents import Contents, reading
-from gmctf_node.archive.directory import SPOOL, Draft, writing
 from gmctf_node.archive.errors import DamagedError, MalformedError
 from gmctf_node.archive.model import FileKind, StoredInstance
+from gmctf_node.archive.storage import instance_file, stored_file
+from gmctf_node.archive.storage.directory import SPOOL, Draft, writing
+from gmctf_node.archive.storage.stored_file import Contents, reading
 from transfer_syntax import (
     DatasetError,
     Facts,
@@ -69,7 +69,7 @@ def pack_sequence(
         pack.check(deep=False)
         for index, record in enumerate(pack.members):
             _compare(pack.read(index, decode_group), record)
-        return contents.of_pack(pack, contents.STORED_LIMITS)
+        return stored_file.of_pack(pack, stored_file.STORED_LIMITS)
 
 
 def keep_whole(root: Path, record: InstanceRecord, source: StoredInstance, draft: Path) -> Contents:
@@ -150,7 +150,7 @@ def _compare(chunks: Iterator[bytes], record: InstanceRecord) -> None:
 
 
 def _verified(draft: Path, digest: str) -> Contents:
-    held = contents.of_file(draft)
+    held = stored_file.of_file(draft)
     if held.damage or held.members[0].record.digest != digest:
         raise DamagedError(f"the new file does not give back its instance: {held.damage}")
     return held

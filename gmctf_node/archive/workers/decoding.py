@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 import codec
-from gmctf_node.archive.contents import reading
+from gmctf_node.archive.storage.stored_file import reading
 from transfer_syntax import Pack
 
 

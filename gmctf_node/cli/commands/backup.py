@@ -23,9 +23,9 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Make or update a consistent copy of the archive, whether or not the node is running."""
-    from gmctf_node.archive.core import Archive
+    from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
-    from gmctf_node.archive.maintenance.backup import back_up
+    from gmctf_node.archive.maintenance.backup.backup import back_up
     from gmctf_node.service.resources import raise_open_file_limit
 
     raise_open_file_limit()

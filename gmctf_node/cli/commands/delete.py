@@ -11,8 +11,8 @@ from gmctf_node.errors import NodeError
 from gmctf_node.logs import printable
 
 if TYPE_CHECKING:
-    from gmctf_node.archive.core import Archive
-    from gmctf_node.archive.maintenance.deletion import Plan
+    from gmctf_node.archive.archive import Archive
+    from gmctf_node.archive.maintenance.delete.deletion import Plan
 
 Only = Annotated[
     Literal["kept-aside", "served-duplicates", "damaged"] | None,
@@ -40,8 +40,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Remove a study or a patient for good, with the previews."""
-    from gmctf_node.archive.core import Archive
-    from gmctf_node.archive.maintenance import deletion
+    from gmctf_node.archive.archive import Archive
+    from gmctf_node.archive.maintenance.delete import deletion
     from gmctf_node.archive.maintenance.selection import Selection
 
     selection = Selection(tuple(studies or ()), patient, issuer, name)
@@ -57,7 +57,7 @@ def command(
 
 def _delete(archive: "Archive", plan: "Plan", yes: bool, as_json: bool) -> None:
     from gmctf_node.archive.maintenance.account import command_caller
-    from gmctf_node.archive.maintenance.deletion import delete
+    from gmctf_node.archive.maintenance.delete.deletion import delete
 
     if not yes:
         for study, doomed in plan.doomed.items():

@@ -11,7 +11,7 @@ from gmctf_node.cli.selecting import Issuer, Name, Patient, Studies
 from gmctf_node.errors import NodeError
 
 if TYPE_CHECKING:
-    from gmctf_node.archive.maintenance.exporting.writer import ExportReport
+    from gmctf_node.archive.maintenance.export.writer import ExportReport
     from gmctf_node.archive.maintenance.selection import Selection
     from gmctf_node.settings import Settings
 
@@ -58,9 +58,9 @@ def command(
 
 
 def _from_archive(settings: "Settings", selection: "Selection", out: Path) -> "ExportReport":
-    from gmctf_node.archive.core import Archive
+    from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
-    from gmctf_node.archive.maintenance.exporting.from_archive import export_studies
+    from gmctf_node.archive.maintenance.export.from_archive import export_studies
 
     with Archive(settings, create=False) as archive, progress("Exporting") as show:
         return export_studies(archive, selection, out, command_caller(), show)
@@ -70,7 +70,7 @@ def _from_files(
     settings: "Settings", paths: list[Path], selection: "Selection", out: Path
 ) -> "ExportReport":
     from gmctf_node.archive.maintenance.account import command_caller
-    from gmctf_node.archive.maintenance.exporting.from_files import export_files
+    from gmctf_node.archive.maintenance.export.from_files import export_files
     from gmctf_node.archive.workers.pool import WorkerPool
 
     pool = WorkerPool(settings.storage.decode_workers)

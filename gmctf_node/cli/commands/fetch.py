@@ -52,7 +52,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Retrieve a study over a slow link: its previews, or whatever is still missing."""
-    from gmctf_node.remote.extension.request import Layer
+    from gmctf_node.layered.request import Layer
     from gmctf_node.remote.fetch.source import Source, parse_address, parse_title, tls_context
     from gmctf_node.remote.fetch.study import fetch
 

@@ -8,7 +8,7 @@ from gmctf_node.cli.output import print_json, print_line, progress, size
 
 def command(config: Config = None, overrides: Overrides = None, as_json: Json = False) -> None:
     """Pack all that is waiting, quiet or not, whether or not the node is running."""
-    from gmctf_node.archive.core import Archive
+    from gmctf_node.archive.archive import Archive
     from gmctf_node.jobs.upkeep import recover
 
     with Archive(read_settings(config, overrides), create=False) as archive:

@@ -7,7 +7,7 @@ from gmctf_node.cli.output import print_fields, print_json, print_line, size
 
 def command(config: Config = None, overrides: Overrides = None, as_json: Json = False) -> None:
     """Show what the archive holds, what is waiting, and any problems."""
-    from gmctf_node.archive.core import Archive
+    from gmctf_node.archive.archive import Archive
 
     with Archive(read_settings(config, overrides), create=False) as archive:
         status = archive.status()

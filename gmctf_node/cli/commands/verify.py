@@ -20,13 +20,13 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Read every file against its checksums, and name the studies that are damaged."""
-    from gmctf_node.archive.core import Archive
-    from gmctf_node.archive.maintenance.verification import verify
+    from gmctf_node.archive.archive import Archive
+    from gmctf_node.archive.checking.verification import verify
 
     with Archive(read_settings(config, overrides), create=False) as archive:
         archive.recover()
         with progress("Checking files") as show:
-            report = verify(archive.repository, deep=deep, study_uids=studies or (), progress=show)
+            report = verify(archive.context, deep=deep, study_uids=studies or (), progress=show)
     if as_json:
         print_json(asdict(report))
     else:

@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import ArchiveError, UnavailableError
 from gmctf_node.archive.model import Caller, Custody
 from gmctf_node.dimse.client import Proposal

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pydicom.datadict import keyword_for_tag
 
-from gmctf_node.archive.attributes import SEQUENCES, keywords_at
+from gmctf_node.archive.index.attributes import SEQUENCES, keywords_at
 from gmctf_node.archive.model import Level, Query
 from gmctf_node.dimse.protocol.identifier import LATIN_1, Identifier, encode_identifier
 from gmctf_node.dimse.protocol.status import Status

@@ -7,7 +7,7 @@ from typing import Protocol
 
 from gmctf_node.archive.errors import ArchiveError
 from gmctf_node.archive.model import FileKind, StoredInstance
-from gmctf_node.archive.syntaxes import deliverable
+from gmctf_node.archive.reading.syntaxes import deliverable
 from gmctf_node.dimse.client import SENDING_PACKS, Client, Proposal
 from gmctf_node.dimse.errors import DimseError, LinkError
 from gmctf_node.dimse.protocol.association import Context

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from gmctf_node.archive.attributes import UNIQUE_KEYS
+from gmctf_node.archive.index.attributes import UNIQUE_KEYS
 from gmctf_node.dimse.errors import StatusError
 from gmctf_node.dimse.protocol.identifier import Identifier
 from gmctf_node.dimse.protocol.status import Status

@@ -11,15 +11,15 @@ from contextlib import closing
 from itertools import groupby
 
 from gmctf_node.archive.model import FileKind, StoredInstance
-from gmctf_node.archive.retrieval import PackTransfer, Retrieval
+from gmctf_node.archive.reading.retrieval import PackTransfer, Retrieval
 from gmctf_node.dimse.errors import StatusError
 from gmctf_node.dimse.protocol.association import Context
 from gmctf_node.dimse.protocol.command import store_request
 from gmctf_node.dimse.protocol.identifier import Identifier
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.services.call import Call
-from gmctf_node.remote.extension import SEGMENTS_SOP_CLASS_UID
-from gmctf_node.remote.extension.answer import (
+from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
+from gmctf_node.layered.answer import (
     Entry,
     Omission,
     Reason,
@@ -27,7 +27,7 @@ from gmctf_node.remote.extension.answer import (
     Single,
     write_answer,
 )
-from gmctf_node.remote.extension.request import Layer, Request, fingerprint
+from gmctf_node.layered.request import Layer, Request, fingerprint
 from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID, file_header
 
 MAX_SEGMENT_BYTES = 2**26

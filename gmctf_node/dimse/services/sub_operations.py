@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 
 from gmctf_node.archive.errors import ArchiveError, ConversionError
 from gmctf_node.archive.model import StoredInstance
-from gmctf_node.archive.retrieval import Retrieval
-from gmctf_node.archive.syntaxes import deliverable
+from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading.syntaxes import deliverable
 from gmctf_node.dimse.protocol.association import Context
 from gmctf_node.dimse.protocol.command import Command, store_request
 from gmctf_node.dimse.protocol.status import describe_status, is_warning

@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple, Self
 
 from gmctf_node.errors import NodeError
-from gmctf_node.remote.extension.request import Layer
+from gmctf_node.layered.request import Layer
 
 STATE_FOLDER = ".gmctf-fetch"
 _PLAIN_UID = re.compile(r"[0-9][0-9.]{0,63}")

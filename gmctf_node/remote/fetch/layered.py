@@ -9,9 +9,9 @@ from gmctf_node.dimse.protocol.association import Association, Context, check_re
 from gmctf_node.dimse.protocol.command import MEDIUM_PRIORITY, Command, Operation
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, NO_SUCH_SYNTAX, Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status, is_pending
-from gmctf_node.remote.extension import SEGMENTS_SOP_CLASS_UID
-from gmctf_node.remote.extension.answer import Omission, Reason, Segment, Single, read_answer
-from gmctf_node.remote.extension.request import Request
+from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
+from gmctf_node.layered.answer import Omission, Reason, Segment, Single, read_answer
+from gmctf_node.layered.request import Request
 from gmctf_node.remote.fetch.folder import StudyFolder, is_plain_uid
 from transfer_syntax.uids import PACK_TRANSFER_SYNTAX_UID
 

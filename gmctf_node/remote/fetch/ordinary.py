@@ -13,8 +13,8 @@ from gmctf_node.dimse.protocol.negotiation import MAX_CONTEXTS
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_FIND, STUDY_ROOT_GET, is_storage
-from gmctf_node.remote.extension.answer import Single
-from gmctf_node.remote.extension.request import Layer
+from gmctf_node.layered.answer import Single
+from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, is_plain_uid
 from gmctf_node.remote.fetch.results import UnusableError, is_held, write_instance
 from gmctf_node.remote.fetch.source import Source

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import BinaryIO
 
 import codec
-from gmctf_node.remote.extension.answer import Single
-from gmctf_node.remote.extension.request import Layer
+from gmctf_node.layered.answer import Single
+from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, file_name
 from transfer_syntax import (
     DatasetError,

@@ -10,8 +10,8 @@ from pathlib import Path
 from gmctf_node.dimse.errors import LinkError, ProtocolError, StatusError
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.errors import NodeError
-from gmctf_node.remote.extension.answer import Reason, Segment, Single
-from gmctf_node.remote.extension.request import Layer, Request, fingerprint
+from gmctf_node.layered.answer import Reason, Segment, Single
+from gmctf_node.layered.request import Layer, Request, fingerprint
 from gmctf_node.remote.fetch import layered
 from gmctf_node.remote.fetch.folder import StudyFolder, file_name
 from gmctf_node.remote.fetch.layered import LayeredGet, Listing

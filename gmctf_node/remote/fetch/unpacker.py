@@ -7,7 +7,7 @@ import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Self
 
-from gmctf_node.remote.extension.request import Layer
+from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder
 
 logger = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 
+from gmctf_node.archive.index.outbox import Delivery, Outbox
 from gmctf_node.archive.model import StoredInstance
-from gmctf_node.archive.outbox import Delivery, Outbox
 
 logger = logging.getLogger(__name__)
 

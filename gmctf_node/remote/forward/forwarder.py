@@ -3,8 +3,8 @@
 import threading
 import time
 
-from gmctf_node.archive.core import Archive
-from gmctf_node.archive.outbox import FORWARD
+from gmctf_node.archive.archive import Archive
+from gmctf_node.archive.index.outbox import FORWARD
 from gmctf_node.dimse.peers import Peers
 from gmctf_node.remote.forward.route import Route
 from gmctf_node.settings import Settings

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller, StoredInstance
 from gmctf_node.dimse.client import SENDING_PACKS, Client
 from gmctf_node.dimse.errors import LinkError

@@ -12,8 +12,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from gmctf_node.archive.frames import LEFT_OUT
 from gmctf_node.archive.model import StoredInstance
+from gmctf_node.archive.reading.frame_reader import LEFT_OUT
 from gmctf_node.archive.session import Session
 from gmctf_node.web.context import selected, session_of
 from gmctf_node.web.dicomweb import media

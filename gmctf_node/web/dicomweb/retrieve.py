@@ -10,7 +10,7 @@ from starlette.responses import Response
 
 from gmctf_node.archive.errors import ConversionError
 from gmctf_node.archive.model import StoredInstance
-from gmctf_node.archive.retrieval import Retrieval
+from gmctf_node.archive.reading.retrieval import Retrieval
 from gmctf_node.web.context import selected, session_of
 from gmctf_node.web.dicomweb import json_model, media
 from gmctf_node.web.dicomweb.data_sets import DataSets, chosen_model, listed

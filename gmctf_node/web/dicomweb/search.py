@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from gmctf_node.archive.attributes import SEQUENCES, UNIQUE_KEYS, keywords_at
+from gmctf_node.archive.index.attributes import SEQUENCES, UNIQUE_KEYS, keywords_at
 from gmctf_node.archive.model import Level, Match, Query
 from gmctf_node.web.context import archive_of, integer_parameter, path_keys, session_of
 from gmctf_node.web.dicomweb import json_model

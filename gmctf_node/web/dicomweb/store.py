@@ -124,7 +124,7 @@ class _Upload:
 def store(request: Request) -> Response:
     archive, model, body = archive_of(request), chosen_model(request), body_of(request)
     study, most = path_keys(request).get("StudyInstanceUID"), archive.settings.limits.query_results
-    upload = _Upload(session_of(request), study, archive.repository.scan_limits)
+    upload = _Upload(session_of(request), study, archive.context.scan_limits)
     try:
         for number, part in enumerate(_parts(request, body)):
             if number == most:

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gmctf_node.archive.attributes import describe
 from gmctf_node.archive.errors import ConversionError, DamagedError
-from gmctf_node.archive.frames import FrameReader
+from gmctf_node.archive.index.attributes import describe
 from gmctf_node.archive.model import StoredInstance
+from gmctf_node.archive.reading.frame_reader import FrameReader
 from transfer_syntax import Facts, InstanceRecord, Scan, read_facts, scan
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attribute

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from gmctf_node.archive.attributes import Description
+from gmctf_node.archive.index.attributes import Description
 from gmctf_node.archive.model import Level, Query
 from gmctf_node.web.context import archive_of, integer_parameter, session_of
 

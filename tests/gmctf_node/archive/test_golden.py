@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 from pydicom import dcmread, uid
 
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Level
 from gmctf_node.settings import Settings
 from tests.support.archives import find, read_all, store

@@ -2,7 +2,7 @@ from typing import get_args
 
 import pytest
 
-from gmctf_node.archive.maintenance.deletion import Part
+from gmctf_node.archive.maintenance.delete.deletion import Part
 from gmctf_node.cli.commands import delete
 from tests.support.archives import store
 from tests.support.maintenance import FORWARDING, audit_entries, corrected, study

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from gmctf_node.archive.status import ProblemKind
+from gmctf_node.archive.monitoring.status import ProblemKind
 from gmctf_node.cli import app
 
 DOCS = Path(__file__).parents[3] / "docs"

@@ -3,15 +3,15 @@
 import re
 from pathlib import Path
 
-from gmctf_node.archive.attributes import keywords_at
+from gmctf_node.archive.index.attributes import keywords_at
+from gmctf_node.archive.index.outbox import RETRY_SECONDS
 from gmctf_node.archive.model import Level
-from gmctf_node.archive.outbox import RETRY_SECONDS
-from gmctf_node.archive.syntaxes import deliverable
+from gmctf_node.archive.reading.syntaxes import deliverable
 from gmctf_node.dimse import contexts, server, sop_classes
 from gmctf_node.dimse.protocol import association, identifier, negotiation, requestor
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.services import commitment, sub_operations
-from gmctf_node.remote.extension import SEGMENTS_SOP_CLASS_UID
+from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
 from gmctf_node.settings import Settings
 from transfer_syntax import uids
 

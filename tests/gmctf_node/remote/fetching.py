@@ -1,7 +1,7 @@
 """Short ways to fetch a study and to look at what came."""
 
 from gmctf_node.dimse.protocol.requestor import Address
-from gmctf_node.remote.extension.request import Layer
+from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch import study
 from gmctf_node.remote.fetch.source import Source
 from tests.support.archives import files_in

@@ -8,21 +8,21 @@ from gmctf_node.errors import NodeError
 
 
 def test_the_migrations_build_exactly_the_schema(archive):
-    with archive.repository.database.read() as connection:
+    with archive.context.database.read() as connection:
         context = MigrationContext.configure(connection)
         assert context.get_current_revision() == schema.REVISION
         assert compare_metadata(context, schema.metadata) == []
 
 
 def test_an_index_from_a_newer_release_is_left_alone(make_archive):
-    with make_archive().repository.database.write() as connection:
+    with make_archive().context.database.write() as connection:
         connection.execute(text("UPDATE alembic_version SET version_num = '9999'"))
     with pytest.raises(NodeError, match="revision 9999, written by a newer"):
         make_archive()
 
 
 def test_commits_wait_for_the_disk(archive):
-    database = archive.repository.database
+    database = archive.context.database
     with database.write() as connection:
         if database.is_sqlite:
             assert connection.scalar(text("PRAGMA synchronous")) == 2

@@ -1,8 +1,8 @@
 import pytest
 
-from gmctf_node.archive.attributes import keywords_at
-from gmctf_node.archive.core import Archive
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import QueryError, TooLargeError
+from gmctf_node.archive.index.attributes import keywords_at
 from gmctf_node.archive.model import Level, Query
 from gmctf_node.settings import Settings
 from tests.support.archives import TESTER, find, store

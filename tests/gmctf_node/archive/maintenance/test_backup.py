@@ -5,13 +5,14 @@ from itertools import count
 
 import pytest
 
-from gmctf_node.archive.directory import Draft
-from gmctf_node.archive.maintenance import backup, deletion
-from gmctf_node.archive.maintenance.backup import back_up
+from gmctf_node.archive.checking.verification import verify
+from gmctf_node.archive.maintenance.backup import backup
+from gmctf_node.archive.maintenance.backup.backup import back_up
+from gmctf_node.archive.maintenance.delete import deletion
 from gmctf_node.archive.maintenance.importing import import_files
 from gmctf_node.archive.maintenance.reindexing import reindex
 from gmctf_node.archive.maintenance.selection import Selection
-from gmctf_node.archive.maintenance.verification import verify
+from gmctf_node.archive.storage.directory import Draft
 from gmctf_node.errors import NodeError
 from tests.support.archives import files_in, flip_bit, read_all, store
 from tests.support.instances import report
@@ -123,7 +124,7 @@ def test_a_good_copy_outlasts_damage_in_the_archive(archive, folder, restore, ha
     sent, path = store_packed(archive, study("1.1"))
     back_up(archive, folder, ADMIN)
     harm(path)
-    assert verify(archive.repository).damaged
+    assert verify(archive.context).damaged
     result = back_up(archive, folder, ADMIN, verify=True)
     assert (len(result.damaged_in_archive), result.damaged_in_backup) == (1, [])
     restored = restore()
@@ -148,7 +149,7 @@ def test_a_damaged_file_is_copied_as_it_is_and_replaced_once_it_is_sound(archive
     assert back_up(archive, folder, ADMIN).damaged_in_backup
     assert copy_of(path, archive, folder).read_bytes() == path.read_bytes()
     flip_bit(path)
-    verify(archive.repository)
+    verify(archive.context)
     assert not back_up(archive, folder, ADMIN).needs_attention
     assert read_all(restore()) == sent
 

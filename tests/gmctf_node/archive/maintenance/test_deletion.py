@@ -5,12 +5,12 @@ import pytest
 from pydicom.uid import JPEGLSLossless, RLELossless
 from sqlalchemy import func, select
 
+from gmctf_node.archive.checking.verification import verify
 from gmctf_node.archive.index.schema import metadata, pairing
-from gmctf_node.archive.maintenance import deletion, erasure, tombstones
-from gmctf_node.archive.maintenance.deletion import Part
+from gmctf_node.archive.maintenance.delete import deletion, erasure, tombstones
+from gmctf_node.archive.maintenance.delete.deletion import Part
 from gmctf_node.archive.maintenance.reindexing import reindex
 from gmctf_node.archive.maintenance.selection import Selection
-from gmctf_node.archive.maintenance.verification import verify
 from gmctf_node.archive.packing.leases import Leases
 from gmctf_node.errors import NodeError
 from tests.support.archives import all_instances, files_in, find, flip_bit, read_all, store
@@ -56,7 +56,7 @@ def test_a_study_goes_with_its_previews_duplicates_and_deliveries(make_archive):
     result = delete(archive, "1.1")
     assert (result.instances, result.studies, result.remains) == (6, ["1.1"], [])
     assert files_in(archive, "packs") == files_in(archive, "spool") == []
-    with archive.repository.database.read() as connection:
+    with archive.context.database.read() as connection:
         for table in set(metadata.sorted_tables) - {pairing}:
             assert connection.scalar(select(func.count()).select_from(table)) == 0, table.name
     (entry,) = audit_entries(archive, "delete")
@@ -77,7 +77,7 @@ def test_no_trace_is_left_in_the_data_directory_of_a_running_node(make_archive):
     node, command = make_archive(), make_archive()
     kept, _ = store_packed(node, study("1.1"))
     store_packed(node, study("1.777000777", PatientName="Name777000777", PatientID="777000777"))
-    with node.repository.database.write() as connection:  # as when SQLite splits a page
+    with node.context.database.write() as connection:  # as when SQLite splits a page
         connection.exec_driver_sql("PRAGMA secure_delete = OFF")
         connection.exec_driver_sql("CREATE TABLE moved AS SELECT * FROM studies")
         connection.exec_driver_sql("DROP TABLE moved")
@@ -92,7 +92,7 @@ def test_a_reader_that_holds_the_log_is_reported(make_archive, monkeypatch):
     node, command = make_archive(), make_archive()
     store(node, study("1.1", 1))
     monkeypatch.setattr(erasure, "LOG_WAIT_SECONDS", 0)
-    with node.repository.database.read() as connection:
+    with node.context.database.read() as connection:
         connection.exec_driver_sql("SELECT * FROM files").all()
         (remainder,) = delete(command, "1.1").remains
     assert "SQLite" in remainder
@@ -128,7 +128,7 @@ def test_it_waits_for_a_packer_and_follows_what_that_moved(archive, monkeypatch)
     is_waiting = threading.Event()
     monkeypatch.setattr(deletion, "_is_listed", lambda *_: is_waiting.set() or True)
     deleting = threading.Thread(target=deletion.delete, args=(archive, plan, ADMIN))
-    with Leases(archive.repository.database, 60) as packer:
+    with Leases(archive.context.database, 60) as packer:
         packer.claim([listed.id])
         deleting.start()
         assert is_waiting.wait(60)
@@ -168,7 +168,7 @@ def test_a_copy_left_in_a_pack_by_a_repair_goes_too(make_archive, after_reindex)
     flip_bit(path)
     store(archive, datasets[:1])
     flip_bit(path)
-    verify(archive.repository)
+    verify(archive.context)
     sent |= store(archive, [corrected(datasets[0])])
     delete(archive, "1.1", only=Part.SERVED_DUPLICATES)
     archive = after_reindex(archive)
@@ -203,7 +203,7 @@ def test_damaged_instances_can_be_given_up(archive):
     _, path = store_packed(archive, study("1.1"))
     kept = store(archive, [report(StudyInstanceUID="1.1")])
     path.unlink()
-    verify(archive.repository)
+    verify(archive.context)
     assert delete(archive, "1.1", only=Part.DAMAGED).instances == 4
     assert (read_all(archive), problems(archive)) == (kept, [])
 
@@ -244,13 +244,13 @@ def test_only_what_is_damaged_now_goes_as_damaged(archive):
     datasets = study("1.1")
     sent, path = store_packed(archive, datasets)
     flip_bit(path)
-    verify(archive.repository)
+    verify(archive.context)
     flip_bit(path)
     with pytest.raises(NodeError, match="nothing there matches"):
         delete(archive, "1.1", only=Part.DAMAGED)
 
     flip_bit(path)
-    verify(archive.repository)
+    verify(archive.context)
     plan = deletion.plan(archive, Selection(("1.1",)), Part.DAMAGED)
     store(archive, datasets[:1])  # repaired while the admin thinks it over
     assert deletion.delete(archive, plan, ADMIN).instances == 3

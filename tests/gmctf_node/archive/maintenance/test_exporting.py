@@ -5,10 +5,10 @@ import pydicom
 import pytest
 from pydicom.uid import ImplicitVRLittleEndian, JPEGLSLossless
 
-from gmctf_node.archive.maintenance.exporting import writer
-from gmctf_node.archive.maintenance.exporting.from_archive import export_studies
-from gmctf_node.archive.maintenance.exporting.from_files import export_files
-from gmctf_node.archive.maintenance.exporting.layout import safe_name
+from gmctf_node.archive.maintenance.export import writer
+from gmctf_node.archive.maintenance.export.from_archive import export_studies
+from gmctf_node.archive.maintenance.export.from_files import export_files
+from gmctf_node.archive.maintenance.export.layout import safe_name
 from gmctf_node.archive.maintenance.selection import Selection
 from gmctf_node.errors import NodeError
 from tests.support.archives import files_in, flip_bit, store

@@ -3,14 +3,15 @@ import shutil
 import pytest
 from sqlalchemy import select
 
-from gmctf_node.archive import recovery
+from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.index.schema import outbox
-from gmctf_node.archive.maintenance import deletion, staging
-from gmctf_node.archive.maintenance.backup import back_up
+from gmctf_node.archive.ingest import recovery
+from gmctf_node.archive.maintenance import staging
+from gmctf_node.archive.maintenance.backup.backup import back_up
+from gmctf_node.archive.maintenance.delete import deletion
 from gmctf_node.archive.maintenance.reindexing import reindex
 from gmctf_node.archive.maintenance.selection import Selection
 from gmctf_node.archive.model import Level
-from gmctf_node.archive.repository import Repository
 from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
 from tests.support.archives import find, flip_bit, read_all, store
@@ -44,7 +45,7 @@ def view(archive):
 
 
 def deliveries(archive):
-    with archive.repository.database.read() as connection:
+    with archive.context.database.read() as connection:
         rows = connection.execute(select(outbox).order_by(outbox.c.id)).all()
     forwarded = [archive.outbox.instances([row]) for row in rows]
     return [
@@ -183,7 +184,7 @@ def test_a_deletion_that_was_cut_short_is_finished(make_archive, workers, monkey
     archive = make_archive()
     _, path = store_packed(archive, study("1.1"))
     with monkeypatch.context() as patch:
-        patch.setattr(Repository, "remove_discarded", lambda _: [])
+        patch.setattr(ArchiveContext, "remove_discarded", lambda _: [])
         deletion.delete(archive, deletion.plan(archive, Selection(("1.1",))), ADMIN)
     archive.close()
     assert path.exists()
@@ -193,7 +194,7 @@ def test_a_deletion_that_was_cut_short_is_finished(make_archive, workers, monkey
 
 def test_a_corrupt_index_is_not_believed_that_a_file_is_spare(archive, workers):
     _, path = store_packed(archive, study("1.1"))
-    with archive.repository.database.write() as connection:
+    with archive.context.database.write() as connection:
         connection.exec_driver_sql("UPDATE files SET kind = 'discarded'")
         connection.exec_driver_sql("PRAGMA writable_schema = ON")
         connection.exec_driver_sql(

@@ -1,4 +1,4 @@
-from gmctf_node.archive.maintenance import tombstones
+from gmctf_node.archive.maintenance.delete import tombstones
 
 
 def test_the_format_is_fixed(tmp_path):

@@ -8,9 +8,9 @@ from sqlalchemy import select, update
 
 from gmctf_node.archive.index.schema import files, studies
 from gmctf_node.archive.model import FileKind, Level, Outcome, now
+from gmctf_node.archive.monitoring.status import ProblemKind
 from gmctf_node.archive.packing import study
 from gmctf_node.archive.packing.leases import Leases
-from gmctf_node.archive.status import ProblemKind
 from tests.support.archives import (
     all_instances,
     files_in,
@@ -63,7 +63,7 @@ def test_a_series_waits_until_it_has_been_quiet_even_across_a_restart(make_archi
     archive = make_archive(recompress={"quiet_seconds": 600})
     quiet, busy = cine_mr(slices=1), cine_mr(slices=1)
     store(archive, [*quiet, *busy[:5]])
-    with archive.repository.database.write() as connection:
+    with archive.context.database.write() as connection:
         connection.execute(update(files).values(received_at=now() - 601_000_000))
     store(archive, busy[5:])
     restarted = make_archive(recompress={"quiet_seconds": 600})
@@ -146,7 +146,7 @@ def test_a_pack_that_is_written_wrongly_never_replaces_the_spool(archive, monkey
 
     monkeypatch.setattr(tasks, "write_pack", write_wrongly)
     with ThreadPoolExecutor(1) as in_process:
-        monkeypatch.setattr(archive.repository.decoders, "submit", in_process.submit)
+        monkeypatch.setattr(archive.context.decoders, "submit", in_process.submit)
         sent = store(archive, cine_mr(slices=1))
         assert len(archive.packer.pack_all().failures) == 1
     assert files_in(archive, "packs") == []
@@ -168,7 +168,7 @@ def test_two_packers_on_one_archive_pack_each_instance_once(make_archive, monkey
 
 def test_a_lease_excludes_others_until_it_expires(archive):
     store(archive, [report()])
-    database = archive.repository.database
+    database = archive.context.database
     with database.read() as connection:
         ids = connection.scalars(select(studies.c.id)).all()
     with Leases(database, 600) as first, Leases(database, 600) as second:
@@ -194,7 +194,7 @@ def test_only_packs_that_are_old_enough_move_to_the_other_profile(make_archive):
     archive = make_archive(recompress={"move_after_days": 1, "move_to_profile": "paper"})
     sent = store(archive, cine_mr(slices=1))
     archive.packer.pack_all()
-    with archive.repository.database.write() as connection:
+    with archive.context.database.write() as connection:
         connection.execute(update(files).values(received_at=1))
     sent |= store(archive, cine_mr(slices=1))
     archive.packer.pack_all()

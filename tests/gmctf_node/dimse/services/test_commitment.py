@@ -5,8 +5,8 @@ import pytest
 from pydicom import uid
 from pynetdicom import AE, evt
 
-from gmctf_node.archive import outbox
 from gmctf_node.archive.errors import UnavailableError
+from gmctf_node.archive.index import outbox
 from gmctf_node.dimse.services import commitment
 from gmctf_node.dimse.sop_classes import COMMITMENT, COMMITMENT_INSTANCE
 from tests.support.dicom_node import peer

@@ -4,9 +4,9 @@ import struct
 
 import pytest
 
-from gmctf_node.archive.retrieval import Retrieval
+from gmctf_node.archive.reading.retrieval import Retrieval
 from gmctf_node.dimse.client import Address, Proposal, connect
-from gmctf_node.remote.extension import SEGMENTS_SOP_CLASS_UID
+from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
 from tests.support.archives import files_in
 from tests.support.dicom_node import peer
 from tests.support.dicom_peers import (

@@ -145,7 +145,7 @@ def test_a_full_disk_is_a700_and_retrieval_goes_on(node, monkeypatch):
     held, refused = cine_mr(1, 2)
     stored = node.add([held])
     with monkeypatch.context() as patch:
-        patch.setattr(type(node.archive.repository.directory), "free_bytes", lambda _: 0)
+        patch.setattr(type(node.archive.context.directory), "free_bytes", lambda _: 0)
         assert send(node, refused).Status == 0xA700
         assert fetch(node, held).data == stored
     assert send(node, refused).Status == 0

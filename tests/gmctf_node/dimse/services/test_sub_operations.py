@@ -8,7 +8,7 @@ from pydicom import uid
 from pynetdicom import _config
 
 from gmctf_node.archive.errors import ConversionError, DamagedError
-from gmctf_node.archive.retrieval import Retrieval
+from gmctf_node.archive.reading.retrieval import Retrieval
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.client import Address, Proposal, connect
 from gmctf_node.dimse.errors import LinkError

@@ -5,7 +5,7 @@ import hashlib
 import pytest
 
 from gmctf_node.dimse.services import segments
-from gmctf_node.remote.extension.answer import Omission, Reason, Segment, Single
+from gmctf_node.layered.answer import Omission, Reason, Segment, Single
 from gmctf_node.remote.fetch import layered
 from tests.gmctf_node.remote.fetching import (
     LOSSLESS,

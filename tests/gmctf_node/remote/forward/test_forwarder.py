@@ -4,7 +4,7 @@ import socket
 import pytest
 from pydicom import uid
 
-from gmctf_node.archive import outbox
+from gmctf_node.archive.index import outbox
 from gmctf_node.archive.model import Caller
 from gmctf_node.remote.forward import claim, recipient, route
 from gmctf_node.remote.forward.forwarder import Forwarder

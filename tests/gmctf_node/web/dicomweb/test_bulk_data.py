@@ -134,6 +134,6 @@ def test_the_reader_follows_packing_and_tells_loss_from_damage(node):
     node.file_of(cine[0]).unlink()
     with session.frames() as reader, pytest.raises(DamagedError, match="missing"):
         reader.frame(spooled[0], 0)
-    node.archive.repository.refreshed = lambda _: None
+    node.archive.context.refreshed = lambda _: None
     with session.frames() as reader, pytest.raises(UnavailableError, match="deleted"):
         reader.frame(spooled[0], 0)

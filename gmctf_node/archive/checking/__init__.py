@@ -1,0 +1,1 @@
+"""Read stored files again, to prove them sound or find their damage."""

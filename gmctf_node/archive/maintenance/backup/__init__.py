@@ -1,0 +1,1 @@
+"""Keep a copy of the archive in another folder."""

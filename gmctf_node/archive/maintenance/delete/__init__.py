@@ -1,0 +1,1 @@
+"""Remove instances for good."""

@@ -1,0 +1,1 @@
+"""What the archive tells its admin: status, health, metrics and the audit log."""

@@ -1,0 +1,1 @@
+"""The way out: find an instance wherever it lies, and read it."""

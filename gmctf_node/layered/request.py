@@ -1,0 +1,83 @@
+"""What the client adds to a C-GET identifier: the layer it wants, and what it has already."""
+
+import struct
+from collections.abc import Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Self
+
+from gmctf_node.layered.elements import CREATOR, Tag
+
+_HELD_PACK = struct.Struct("<64sQ")
+_DECLINED_PACK = struct.Struct("64s")
+_HELD_INSTANCE = struct.Struct("16s")
+_BLOCKS = range(0x10, 0x100)
+# These keep an identifier under the 1 MiB that a node takes. What is not named is sent again.
+_MOST_PACKS, _MOST_INSTANCES = 1500, 50_000
+
+
+class Layer(StrEnum):
+    PREVIEW = "preview"
+    LOSSLESS = "lossless"
+
+
+def fingerprint(digest: str) -> bytes:
+    """What stands for an instance's SHA-256 on the uplink, which is often the slower one."""
+    return bytes.fromhex(digest)[: _HELD_INSTANCE.size]
+
+
+@dataclass(frozen=True)
+class Request:
+    layer: Layer
+    held_packs: Mapping[str, int] = field(default_factory=dict)
+    """By UID, the number of leading bytes."""
+    declined_packs: Set[str] = frozenset()
+    held_instances: Set[bytes] = frozenset()
+    """Their fingerprints."""
+
+    def identifier(self, study_uid: str) -> bytes:
+        held = (_HELD_PACK.pack(uid.encode(), size) for uid, size in self.held_packs.items())
+        declined = (_DECLINED_PACK.pack(uid.encode()) for uid in self.declined_packs)
+        return (
+            Tag.QUERY_LEVEL.element("STUDY")
+            + Tag.CREATOR.element(CREATOR)
+            + Tag.LAYER.element(self.layer.name)
+            + Tag.HELD_PACKS.element(_leading(held, _MOST_PACKS))
+            + Tag.DECLINED_PACKS.element(_leading(declined, _MOST_PACKS))
+            + Tag.HELD_INSTANCES.element(_leading(self.held_instances, _MOST_INSTANCES))
+            + Tag.STUDY_UID.element(study_uid)
+        )
+
+    @classmethod
+    def find_in(cls, identifier: Mapping[int, bytes]) -> Self | None:
+        """None for an ordinary identifier. Raises ValueError for a malformed request."""
+        group = Tag.CREATOR.number & 0xFFFF0000
+        ours = (n for n in _BLOCKS if _text(identifier.get(group | n, b"")) == CREATOR)
+        if (block := next(ours, None)) is None:
+            return None
+
+        def value(tag: Tag) -> bytes:
+            return identifier.get(group | block << 8 | tag.number & 0xFF, b"")
+
+        def records(tag: Tag, record: struct.Struct) -> Iterator[tuple[Any, ...]]:
+            if len(value(tag)) % record.size:
+                raise ValueError(f"{tag.name} is not a multiple of {record.size} bytes long")
+            return record.iter_unpack(value(tag))
+
+        layer = Layer.__members__.get(_text(value(Tag.LAYER)))
+        if layer is None:
+            raise ValueError("the layer is neither PREVIEW nor LOSSLESS")
+        return cls(
+            layer,
+            {_text(uid): size for uid, size in records(Tag.HELD_PACKS, _HELD_PACK)},
+            {_text(uid) for (uid,) in records(Tag.DECLINED_PACKS, _DECLINED_PACK)},
+            {held for (held,) in records(Tag.HELD_INSTANCES, _HELD_INSTANCE)},
+        )
+
+
+def _leading(records: Iterable[bytes], most: int) -> bytes:
+    return b"".join(sorted(records)[:most])
+
+
+def _text(value: bytes) -> str:
+    return value.decode("latin_1").strip(" \0")

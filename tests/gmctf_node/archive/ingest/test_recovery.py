@@ -1,0 +1,189 @@
+import os
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+import pytest
+
+from gmctf_node.archive.ingest.recovery import Fate
+from gmctf_node.archive.monitoring.status import ProblemKind
+from gmctf_node.errors import NodeError
+from tests.support.archives import TESTER, files_in, flip_bit, read_all, store
+from tests.support.environment import wait_for
+from tests.support.instances import cine_mr, encode, item, report
+from tests.support.node import COMMAND, write_config
+
+
+def copy_files(source, target):
+    for folder in ("spool", "packs"):
+        folders = (archive.settings.data_dir / folder for archive in (source, target))
+        shutil.copytree(*folders, dirs_exist_ok=True)
+
+
+@pytest.fixture
+def other(make_archive, tmp_path):
+    return make_archive(tmp_path / "other")
+
+
+def test_the_files_alone_give_back_originals_previews_and_the_choice_served(archive, other):
+    contested = report()
+    store(other, [*cine_mr(), contested])
+    other.packer.pack_all()
+    contested.SeriesDescription = "second thoughts"
+    store(other, [*cine_mr(slices=1), contested])
+    copy_files(other, archive)
+    assert archive.recover() == {Fate.ADOPTED: 10}
+    assert read_all(archive) == read_all(other)
+    assert read_all(archive, previews=True) == read_all(other, previews=True)
+    assert archive.status().problems == other.status().problems
+    assert archive.recover() == {}
+
+
+def test_a_leftover_pack_goes_only_when_its_instances_are_intact_elsewhere(archive, other):
+    datasets = cine_mr(slices=1)
+    sent = store(other, datasets)
+    other.packer.pack_all()
+    store(archive, datasets[:5])
+    flip_bit(files_in(archive, "spool")[0])
+    copy_files(other, archive)
+    assert archive.recover() == {Fate.REMOVED: 1}
+    assert (len(files_in(archive, "spool")), files_in(archive, "packs")) == (6, [])
+    assert read_all(archive) == sent
+
+
+def test_leftover_spool_files_of_a_packed_sequence_go(archive, other):
+    datasets = cine_mr(slices=1)
+    store(other, datasets)
+    sent = store(archive, datasets)
+    archive.packer.pack_all()
+    copy_files(other, archive)
+    assert archive.recover() == {Fate.REMOVED: 6}
+    assert (files_in(archive, "spool"), read_all(archive)) == ([], sent)
+
+
+def test_only_the_drafts_of_dead_writers_go(archive):
+    (archive.settings.data_dir / "spool" / "dead.tmp").write_bytes(b"half")
+    dataset = report()
+    uids = dataset.SOPClassUID, dataset.SOPInstanceUID, "1.2.840.10008.1.2.1"
+    with archive.session(TESTER).receive(*uids) as intake:
+        intake.write(encode(dataset))
+        assert archive.recover() == {Fate.REMOVED: 1}
+        intake.commit()
+    assert read_all(archive) == {dataset.SOPInstanceUID: encode(dataset)}
+
+
+def test_damaged_and_unreadable_files_are_reported_and_never_removed(archive, other):
+    store(other, cine_mr(slices=2))
+    other.packer.pack_all()
+    copy_files(other, archive)
+    damaged, unreadable = files_in(archive, "packs")
+    flip_bit(damaged, -40)
+    unreadable.write_bytes(b"noise" * 100)
+    assert archive.recover() == {Fate.DAMAGED: 1, Fate.UNREADABLE: 1}
+    assert archive.recover() == {Fate.UNREADABLE: 1}
+    assert files_in(archive, "packs") == [damaged, unreadable]
+    kinds = [problem.kind for problem in archive.status().problems]
+    assert kinds == [ProblemKind.DAMAGED, ProblemKind.UNREADABLE]
+    unreadable.unlink()
+    archive.recover()
+    assert [problem.kind for problem in archive.status().problems] == [ProblemKind.DAMAGED]
+
+
+@pytest.mark.parametrize("folder", ["spool", "packs"])
+def test_a_missing_mount_does_not_start_an_empty_archive(make_archive, folder):
+    archive = make_archive()
+    store(archive, cine_mr(slices=1))
+    if folder == "packs":
+        archive.packer.pack_all()
+    mount_point = archive.settings.data_dir / folder
+    shutil.rmtree(mount_point)
+    mount_point.mkdir()
+    with pytest.raises(NodeError, match="Is a mount missing"):
+        make_archive()
+
+
+def test_a_data_directory_is_opened_with_its_own_index_only(make_archive, postgresql, tmp_path):
+    def url():
+        return {"database_url": postgresql.new_database()}
+
+    make_archive(tmp_path / "a")
+    with pytest.raises(NodeError, match="indexed in SQLite"):
+        make_archive(tmp_path / "a", storage=url())
+    shared = url()
+    archive = make_archive(tmp_path / "b", storage=shared)
+    with pytest.raises(NodeError, match="indexed in PostgreSQL"):
+        make_archive(tmp_path / "b")
+    with pytest.raises(NodeError, match="index of another folder"):
+        make_archive(tmp_path / "c", storage=shared)
+    make_archive(tmp_path / "d", storage=url())
+    with pytest.raises(NodeError, match="index of another folder"):
+        make_archive(tmp_path / "d", storage=shared)
+    store(archive, [report()])
+    archive.packer.pack_all()
+    with pytest.raises(NodeError, match="the database is empty"):
+        make_archive(tmp_path / "b", storage=url())
+
+
+def test_a_pack_whose_commit_outlives_its_packer_is_not_taken_for_a_spare(
+    make_archive, postgresql, tmp_path
+):
+    storage = {"database_url": postgresql.new_database()}
+    archive = make_archive(tmp_path, storage=storage)
+    sent = store(archive, cine_mr(slices=1))
+    with psycopg.connect(storage["database_url"], autocommit=True) as database:
+
+        def waiting():
+            query = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+            return database.execute(query).fetchone()[0]
+
+        # Holds the commit back, as a slow disk or a lagging standby would.
+        database.execute(
+            """CREATE FUNCTION gate() RETURNS trigger LANGUAGE plpgsql
+            AS 'BEGIN PERFORM pg_advisory_xact_lock(1); RETURN NULL; END';
+            CREATE CONSTRAINT TRIGGER gate AFTER INSERT ON files INITIALLY DEFERRED
+            FOR EACH ROW EXECUTE FUNCTION gate();
+            SELECT pg_advisory_lock(1)"""
+        )
+        config = write_config(tmp_path, storage=storage, recompress={"workers": 1})
+        with subprocess.Popen([*COMMAND, "recompress", "--config", config]) as packer:
+            wait_for(waiting, "the packer to commit")
+            packer.kill()
+        with ThreadPoolExecutor(1) as background:
+            recovery = background.submit(archive.recover)
+            wait_for(lambda: waiting() == 2 or recovery.done(), "recovery to meet the commit")
+            database.execute("SELECT pg_advisory_unlock(1)")
+            assert recovery.result() == {}
+    assert (len(files_in(archive, "packs")), read_all(archive)) == (1, sent)
+
+
+def test_a_lowered_limit_does_not_unlist_what_was_accepted(make_archive, other):
+    dataset = report(ContentSequence=[item(ContentSequence=[item(ContentSequence=[item()])])])
+    sent = store(other, [dataset])
+    strict = make_archive(limits={"nesting": 1})
+    copy_files(other, strict)
+    strict.recover()
+    assert strict.packer.pack_all().failures == []
+    assert read_all(strict) == sent
+
+
+def test_a_file_that_cannot_be_removed_is_shown_and_holds_no_other_back(archive):
+    datasets = cine_mr(slices=1)
+    store(archive, datasets)
+    stuck = files_in(archive, "spool")[0]
+    stuck.unlink()
+    stuck.mkdir()
+    sent = store(archive, datasets)
+    assert archive.packer.pack_all().failures == []
+    assert (archive.recover(), files_in(archive, "spool"), read_all(archive)) == ({}, [], sent)
+    assert [problem.kind for problem in archive.status().problems] == [ProblemKind.UNREMOVABLE]
+    stuck.rmdir()
+    archive.recover()
+    assert archive.status().problems == []
+
+
+def test_a_stray_name_that_is_not_text_does_not_stop_recovery(archive):
+    stray = archive.settings.data_dir / "spool" / os.fsdecode(b"\xe4.dcm")
+    stray.write_bytes(b"not ours")
+    assert archive.recover() == {}
+    assert stray.exists()
