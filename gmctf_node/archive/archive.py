@@ -10,7 +10,7 @@ from gmctf_node.archive import startup
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.index.outbox import Outbox
 from gmctf_node.archive.ingest import duplicates, recovery
-from gmctf_node.archive.model import Caller
+from gmctf_node.archive.model import Caller, View
 from gmctf_node.archive.monitoring import health
 from gmctf_node.archive.monitoring.audit import AuditLog
 from gmctf_node.archive.monitoring.metrics import Metrics
@@ -55,8 +55,8 @@ class Archive:
         self.outbox = Outbox(database)
         self.packer = Packer(self.context, self._packers)
 
-    def session(self, caller: Caller, *, previews: bool = False) -> Session:
-        return Session(self.context, self._groups, self.audit, self.metrics, caller, previews)
+    def session(self, caller: Caller, view: View = View.ORIGINAL) -> Session:
+        return Session(self.context, self._groups, self.audit, self.metrics, caller, view)
 
     def status(self) -> Status:
         return read_status(self.context)

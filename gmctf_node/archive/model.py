@@ -22,6 +22,14 @@ class Caller:
     protocol: str  # "dicom", "http" or "command"
 
 
+class View(StrEnum):
+    """Which images a caller sees. Each view has an AE title and a DICOMweb root of its own."""
+
+    ORIGINAL = "original"
+    PREVIEW = "preview"  # half the frame rate
+    QUICK = "quick"  # the preview's frames, smaller and near-lossless
+
+
 class Level(IntEnum):
     PATIENT = 0
     STUDY = 1

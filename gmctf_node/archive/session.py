@@ -20,7 +20,16 @@ from gmctf_node.archive.index.attributes import BY_KEYWORD
 from gmctf_node.archive.index.schema import instances, studies
 from gmctf_node.archive.ingest.admission import Admission
 from gmctf_node.archive.ingest.intake import Intake, open_intake
-from gmctf_node.archive.model import Caller, Custody, Level, Match, Query, Receipt, StoredInstance
+from gmctf_node.archive.model import (
+    Caller,
+    Custody,
+    Level,
+    Match,
+    Query,
+    Receipt,
+    StoredInstance,
+    View,
+)
 from gmctf_node.archive.monitoring.audit import AuditLog
 from gmctf_node.archive.monitoring.metrics import Metrics
 from gmctf_node.archive.reading.frame_reader import FrameReader
@@ -32,15 +41,19 @@ from transfer_syntax import PACK_SOP_CLASS_UID, DatasetError, LimitError, read_f
 
 @dataclass
 class Session:
-    """With `previews`, the caller sees previews only and cannot store."""
+    """One caller's access to one view of the archive. Only the view of originals can store."""
 
     _context: ArchiveContext
     _groups: GroupCache
     _audit: AuditLog
     _metrics: Metrics
     caller: Caller
-    previews: bool
+    view: View
     _studies_stored: set[str] = field(default_factory=set)
+
+    @property
+    def previews(self) -> bool:
+        return self.view is not View.ORIGINAL
 
     @contextmanager
     def receive(

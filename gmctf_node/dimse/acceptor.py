@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from gmctf_node.archive.archive import Archive
-from gmctf_node.archive.model import Caller
+from gmctf_node.archive.model import Caller, View
 from gmctf_node.dimse import contexts
 from gmctf_node.dimse.errors import LinkError, ProtocolError, RejectedError, ReleasedError
 from gmctf_node.dimse.peers import Peers
@@ -99,7 +99,7 @@ class Acceptor:
         acceptance = contexts.answer(request, max_pdu_length)
         caller = Caller(request.calling_title, self._address, "dicom")
         previews = request.called_title == peers.settings.dicom.preview_ae_title
-        session = self._host.archive.session(caller, previews=previews)
+        session = self._host.archive.session(caller, View.PREVIEW if previews else View.ORIGINAL)
         connection.write(negotiation.encode(Pdu.ASSOCIATE_AC, acceptance))
         self._log_contexts(request, acceptance)
         accepted = accepted_contexts(request, acceptance)

@@ -34,7 +34,8 @@ def _keys_of(model: type[BaseModel], prefix: str) -> Iterator[tuple[str, Key]]:
         if get_origin(annotation) is Annotated:
             annotation = get_args(annotation)[0]
         yield prefix + name, Key(get_origin(annotation) or annotation, is_optional)
-        for inner in filter(_is_model, (annotation, *get_args(annotation))):
+        inside = () if get_origin(annotation) is dict else get_args(annotation)  # users name those
+        for inner in filter(_is_model, (annotation, *inside)):
             yield from _keys_of(inner, f"{prefix}{name}.")
 
 

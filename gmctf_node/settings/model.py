@@ -22,9 +22,12 @@ from gmctf_node.settings.values import (
     Days,
     Delay,
     Host,
+    HostOrSubnet,
     Hours,
     ListeningPort,
     LocalPath,
+    Origin,
+    Reduction,
     Seconds,
     is_loopback,
     usable_cores,
@@ -39,6 +42,13 @@ class Section(BaseModel):
     )
 
 
+class Right(StrEnum):
+    STORE = "store"
+    FIND = "find"
+    RETRIEVE = "retrieve"
+    PREVIEWS = "previews"  # find and retrieve, but only previews and quick looks
+
+
 class Tls(Section):
     certificate: LocalPath
     key: LocalPath
@@ -50,6 +60,7 @@ class Dicom(Section):
     port: ListeningPort = 11112
     ae_title: AeTitle = "GMCTF"
     preview_ae_title: AeTitle = "GMCTF_PREVIEW"
+    quick_ae_title: AeTitle = "GMCTF_QUICK"
     timeout_seconds: Seconds = 60
     idle_seconds: Seconds = 600
     tls: Tls | None = None
@@ -58,6 +69,36 @@ class Dicom(Section):
     def _titles_differ(self) -> Self:
         if self.ae_title == self.preview_ae_title:
             raise ValueError("ae_title and preview_ae_title must differ")
+        # Left at its default it may collide, and then gives way: older files never chose it.
+        is_taken = self.quick_ae_title in (self.ae_title, self.preview_ae_title)
+        if is_taken and "quick_ae_title" in self.model_fields_set:
+            raise ValueError("quick_ae_title must differ from ae_title and preview_ae_title")
+        return self
+
+
+class Quick(Section):
+    reduction: Reduction = 2
+    tolerance: int | None = Field(default=None, ge=0, le=255)  # None: from the preview's bound
+
+
+class User(Section):
+    """Someone who may use the page and DICOMweb. A bare password stands for one with all rights."""
+
+    password: SecretStr | None = None
+    password_hash: SecretStr | None = None
+    rights: frozenset[Right] = frozenset(Right)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_password(cls, value: object) -> object:
+        return value if isinstance(value, dict | User) else {"password": value}
+
+    @model_validator(mode="after")
+    def _has_one_secret(self) -> Self:
+        if (self.password is None) == (self.password_hash is None):
+            raise ValueError("give either password or password_hash")
+        if not (self.password or self.password_hash):
+            raise ValueError("a password in [http.users] is empty")
         return self
 
 
@@ -65,16 +106,15 @@ class Http(Section):
     enabled: bool = True
     host: Host = "127.0.0.1"
     port: ListeningPort = 8112
-    users: dict[str, SecretStr] = {}
+    users: dict[str, User] = {}
     host_names: tuple[Host, ...] = ()
+    allowed_origins: tuple[Origin, ...] = ()
     tls: Tls | None = None
 
     @model_validator(mode="after")
     def _guarded_beyond_loopback(self) -> Self:
         if self.enabled and not self.users and not is_loopback(self.host):
             raise ValueError(f"listening on {self.host} needs credentials in [http.users]")
-        if not all(password.get_secret_value() for password in self.users.values()):
-            raise ValueError("a password in [http.users] is empty")
         return self
 
 
@@ -125,19 +165,18 @@ class Log(Section):
     audit_file: LocalPath = Field(default_factory=_default_audit_file)
 
 
-class Right(StrEnum):
-    STORE = "store"
-    FIND = "find"
-    RETRIEVE = "retrieve"
-    PREVIEWS = "previews"  # find and retrieve, under the preview title alone
-
-
 class Peer(Section):
     ae_title: AeTitle
-    host: Host
+    host: HostOrSubnet
     port: int | None = Field(default=None, ge=1, le=65535)  # None: it only ever calls us
     rights: frozenset[Right] = frozenset({Right.STORE, Right.FIND, Right.RETRIEVE})
     tls: bool = False
+
+    @model_validator(mode="after")
+    def _can_be_called(self) -> Self:
+        if self.port and "/" in self.host:
+            raise ValueError("a subnet cannot be called; leave out port, or name one host")
+        return self
 
 
 class ForwardRule(Section):
@@ -151,6 +190,7 @@ class Settings(Section):
     stop_seconds: Seconds = 20
     dicom: Dicom = Field(default_factory=Dicom)
     http: Http = Field(default_factory=Http)
+    quick: Quick = Field(default_factory=Quick)
     recompress: Recompress = Field(default_factory=Recompress)
     jobs: Jobs = Field(default_factory=Jobs)
     storage: Storage = Field(default_factory=Storage)

@@ -12,6 +12,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 MEBIBYTE = 2**20
 MAX_WORKERS = 1024
 _WEEK = 7 * 86400
+_ORIGIN = re.compile(
+    r"(?P<site>(?P<scheme>https?)://([a-z0-9_.-]+|\[[0-9a-f:.]+\]))(:(?P<port>[0-9]{1,5}))?/?"
+)
 _HOURS = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)\s*[-\u2013]\s*([01]?\d|2[0-3]):([0-5]\d)")
 
 
@@ -32,6 +35,33 @@ def _host(value: str) -> str:
         if not re.fullmatch(r"[\w-]+(\.[\w-]+)*\.?", host) or re.fullmatch(r"[\d.]+", host):
             raise ValueError("expected an IP address or a host name, without a port") from None
     return host
+
+
+def _host_or_subnet(value: str) -> str:
+    if "/" not in value:
+        return _host(value)
+    try:
+        subnet = ipaddress.ip_interface(value.strip())
+    except ValueError:
+        raise ValueError('expected a subnet such as "10.1.2.0/24"') from None
+    if subnet.ip != subnet.network.network_address:
+        raise ValueError(f'this is an address within a subnet; did you mean "{subnet.network}"?')
+    return str(subnet.network)
+
+
+def _origin(value: str) -> str:
+    """As a browser spells it (RFC 6454 6.2): in lower case, and without the default port."""
+    match = _ORIGIN.fullmatch(value.strip().lower())
+    if not match or int(match["port"] or 0) > 65535:
+        raise ValueError('expected a site such as "https://viewer.example.org", without path or *')
+    is_default_port = match["port"] in (None, {"http": "80", "https": "443"}[match["scheme"]])
+    return match["site"] if is_default_port else f"{match['site']}:{match['port']}"
+
+
+def _reduction(value: object) -> object:
+    if str(value).strip().lower() not in ("none", "1", "2", "4"):
+        raise ValueError('expected "none", 2 or 4')
+    return 1 if str(value).strip().lower() == "none" else value
 
 
 def _typed_path(value: object) -> object:
@@ -86,8 +116,11 @@ def usable_cores() -> int:
 AeTitle = Annotated[str, AfterValidator(_ae_title)]
 Days = Annotated[float, Field(ge=0, le=36500)]
 Host = Annotated[str, AfterValidator(_host)]
+HostOrSubnet = Annotated[str, AfterValidator(_host_or_subnet)]
 Hours = Annotated[str, AfterValidator(_hours)]
 ListeningPort = Annotated[int, Field(ge=0, le=65535)]  # 0 takes any free port
 LocalPath = Annotated[Path, BeforeValidator(_typed_path), AfterValidator(_anchored)]
+Origin = Annotated[str, AfterValidator(_origin)]
+Reduction = Annotated[int, BeforeValidator(_reduction)]
 Seconds = Annotated[float, Field(gt=0, le=_WEEK)]
 Delay = Annotated[float, Field(ge=0, le=_WEEK)]

@@ -7,7 +7,7 @@ from starlette.requests import Request
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from gmctf_node.archive.archive import Archive
-from gmctf_node.archive.model import Caller, StoredInstance
+from gmctf_node.archive.model import Caller, StoredInstance, View
 from gmctf_node.archive.session import Session
 from gmctf_node.web.guard import address_of
 
@@ -39,7 +39,7 @@ def archive_of(request: Request) -> Archive:
 def session_of(request: Request, *, previews: bool = False) -> Session:
     caller = Caller(request.scope["user"], address_of(request.scope), "http")
     previews = previews or request.scope["path"].startswith(PREVIEWS_ROOT)
-    return archive_of(request).session(caller, previews=previews)
+    return archive_of(request).session(caller, View.PREVIEW if previews else View.ORIGINAL)
 
 
 def path_keys(request: Request) -> dict[str, str]:

@@ -114,8 +114,8 @@ def _user(credentials: str, settings: Http) -> str | None:
     except ValueError:
         return None
     known = settings.users.get(name)
-    expected = known.get_secret_value() if known else ""
+    expected = known.password.get_secret_value() if known and known.password else ""
     # Digests have one length, so the time taken tells nothing of the password's.
     digests = (hashlib.sha256(text.encode()).digest() for text in (password, expected))
     is_right = hmac.compare_digest(*digests)
-    return name if is_right and known and scheme.lower() == "basic" else None
+    return name if is_right and expected and scheme.lower() == "basic" else None

@@ -2,7 +2,7 @@
 
 from pydicom.uid import ExplicitVRLittleEndian
 
-from gmctf_node.archive.model import Caller, Level, Query
+from gmctf_node.archive.model import Caller, Level, Query, View
 from tests.support.instances import encode
 
 TESTER = Caller("TESTER", "127.0.0.1", "dicom")
@@ -25,13 +25,17 @@ def store(archive, datasets, syntax=ExplicitVRLittleEndian, caller=TESTER):
     return sent
 
 
+def session_of(archive, previews):
+    return archive.session(TESTER, View.PREVIEW if previews else View.ORIGINAL)
+
+
 def find(archive, level=Level.STUDY, *, previews=False, **keys):
-    return archive.session(TESTER, previews=previews).find(Query(level, keys))
+    return session_of(archive, previews).find(Query(level, keys))
 
 
 def all_instances(archive, *, previews=False):
     uids = "\\".join(study["StudyInstanceUID"] for study in find(archive, previews=previews))
-    session = archive.session(TESTER, previews=previews)
+    session = session_of(archive, previews)
     return session.select({"StudyInstanceUID": uids}) if uids else []
 
 

@@ -62,7 +62,9 @@ def test_a_typed_value_is_read_as_its_setting_needs(load):
     )
     assert (settings.jobs.hours, settings.data_dir) == (None, Path("here").absolute())
     assert (settings.dicom.host, settings.http.enabled) == ("::1", False)
-    passwords = {name: each.get_secret_value() for name, each in settings.http.users.items()}
+    passwords = {
+        name: each.password.get_secret_value() for name, each in settings.http.users.items()
+    }
     assert passwords == {"jo.doe": "[x=1]", "key": "{pass}"}
     assert settings.peers[0].ae_title == "CT"
 
