@@ -1,10 +1,12 @@
 """A data set as a tree that is independent of any transfer syntax."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.charsets import decode_text
 from transfer_syntax.dataset.vr import FREE_TEXT_VRS, NUMBER_TYPES, TEXT_VRS, WORD_SIZES
 
@@ -67,3 +69,8 @@ def parse_numbers(text: str) -> tuple[float, ...]:
 def parse_integer(text: str, default: int = 0) -> int:
     numbers = parse_numbers(text)
     return int(numbers[0]) if numbers else default
+
+
+def frame_count(text: Callable[[int], str]) -> int:
+    """Number of Frames. Absent, empty, unreadable and 0 all mean one frame."""
+    return max(1, parse_integer(text(tags.NUMBER_OF_FRAMES)))

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from transfer_syntax.dataset import tags
-from transfer_syntax.dataset.attributes import parse_integer
+from transfer_syntax.dataset.attributes import frame_count, parse_integer
 from transfer_syntax.pixel_format import Frames, PixelFormat
 
 _LARGEST_FRAME = 1 << 28
@@ -29,7 +29,7 @@ class Image:
             samples=parse_integer(text(tags.SAMPLES_PER_PIXEL), 1),
             photometric=text(tags.PHOTOMETRIC_INTERPRETATION),
             by_plane=parse_integer(text(tags.PLANAR_CONFIGURATION)) == 1,
-            frame_count=max(1, parse_integer(text(tags.NUMBER_OF_FRAMES))),
+            frame_count=frame_count(text),
         )
 
     @property

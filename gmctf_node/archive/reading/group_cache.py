@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from gmctf_node.archive.workers import decoding
-from gmctf_node.archive.workers.pool import WorkerLostError, WorkerPool
+from gmctf_node.archive.workers.pool import WorkerPool
 from transfer_syntax import Pack
 
 Frames = NDArray[Any]
@@ -47,10 +47,7 @@ class GroupCache:
             return future
 
     def decoded(self, group: Group, requested: Future[Frames] | None = None) -> Frames:
-        try:
-            return (requested or self.request(group)).result()
-        except WorkerLostError:  # perhaps killed for memory, through no fault of this pack
-            return self.request(group).result()
+        return (requested or self.request(group)).result()
 
     def _file(self, group: Group, future: Future[Frames]) -> None:
         with self._lock:

@@ -1,4 +1,4 @@
-"""A pool of worker processes in which one that dies or hangs fails its own task and no other.
+"""A pool of worker processes in which one that dies or hangs costs its own task a try, no more.
 
 The standard library's pool fails every task when one process dies, cannot stop a hung one, and
 keeps idle processes and their memory for ever.
@@ -27,7 +27,7 @@ _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THR
 
 
 class WorkerLostError(UnavailableError):
-    """The worker died or hung before it answered."""
+    """Two workers in turn died or hung over one task."""
 
 
 class _Process:
@@ -73,7 +73,10 @@ class _Process:
 
 
 class WorkerPool:
-    """Processes start when they are first needed, and leave after `idle_seconds` without work."""
+    """Runs functions in other processes. A task must bear being started twice.
+
+    Processes start when they are first needed, and leave after `idle_seconds` without work.
+    """
 
     def __init__(
         self,
@@ -139,10 +142,16 @@ class WorkerPool:
         future, function, arguments = task
         if future.set_running_or_notify_cancel():
             try:
-                future.set_result(self._process(slot).call(function, arguments, self._task_seconds))
+                future.set_result(self._call(slot, function, arguments))
             except Exception as error:
                 future.set_exception(error)
         return True
+
+    def _call(self, slot: int, function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+        try:
+            return self._process(slot).call(function, arguments, self._task_seconds)
+        except WorkerLostError:  # perhaps killed for memory, through no fault of this task
+            return self._process(slot).call(function, arguments, self._task_seconds)
 
     def _process(self, slot: int) -> _Process:
         if slot in self._processes and not self._processes[slot].is_alive:

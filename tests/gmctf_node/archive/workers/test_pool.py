@@ -39,6 +39,17 @@ def test_a_dying_worker_fails_its_own_task_and_no_other(make_pool, tmp_path):
     assert patient.result() == "still here"
 
 
+def test_a_task_whose_worker_dies_is_tried_once_more(make_pool, tmp_path):
+    def run(tries, deaths):
+        script = f"echo >> {tries}; [ $(wc -l < {tries}) -gt {deaths} ] || kill -9 $PPID"
+        return make_pool().run(os.system, script)
+
+    assert run(tmp_path / "once", 1) == 0
+    with pytest.raises(WorkerLostError):
+        run(tmp_path / "always", 9)
+    assert (tmp_path / "always").read_text() == "\n\n"
+
+
 def test_a_hung_worker_is_replaced(make_pool):
     with pytest.raises(WorkerLostError, match="no answer"):
         make_pool(task_seconds=0.2).run(signal.pause)
