@@ -6,7 +6,10 @@ UID_ROOT = "2.25.229688667829505505751139733720871510368"
 PACK_SOP_CLASS_UID = f"{UID_ROOT}.1"
 PACK_TRANSFER_SYNTAX_UID = f"{UID_ROOT}.2"
 IMPLEMENTATION_CLASS_UID = f"{UID_ROOT}.3"  # The node takes .4 for its own SOP class.
-# Part of every pack's file meta, so it follows the pack format and not the release.
+PACK_2_TRANSFER_SYNTAX_UID = f"{UID_ROOT}.5"
+# By the pack's version, so that peers negotiate it as they do any transfer syntax.
+PACK_TRANSFER_SYNTAXES = {1: PACK_TRANSFER_SYNTAX_UID, 2: PACK_2_TRANSFER_SYNTAX_UID}
+# Part of every pack's file meta, so it cannot follow the release.
 IMPLEMENTATION_VERSION_NAME = "GMCTF_1"
 
 # The storage classes that get previews: CT and MR, then their Enhanced and Legacy Converted forms.

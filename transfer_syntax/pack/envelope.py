@@ -28,11 +28,10 @@ from transfer_syntax.errors import DatasetError, PackError, require
 from transfer_syntax.uids import (
     DERIVED_UID_LENGTH,
     PACK_SOP_CLASS_UID,
-    PACK_TRANSFER_SYNTAX_UID,
+    PACK_TRANSFER_SYNTAXES,
     content_uid,
 )
 
-FORMAT_VERSION = 1
 MAX_PART_SIZE = 160 << 20
 MAX_PARTS = 1 << 18
 
@@ -68,7 +67,7 @@ class Entry(NamedTuple):
     digest: bytes
 
 
-def identifying_attributes(first_member: Scan, uid: str = _BLANK_UID) -> bytes:
+def identifying_attributes(first_member: Scan, version: int, uid: str = _BLANK_UID) -> bytes:
     attributes: Attributes = {
         tag: Attribute(implied_vr(tag), first_member.values[tag][1])
         for tag in _COPIED_TAGS
@@ -77,7 +76,7 @@ def identifying_attributes(first_member: Scan, uid: str = _BLANK_UID) -> bytes:
     attributes[tags.SOP_CLASS_UID] = text_attribute(b"UI", PACK_SOP_CLASS_UID)
     attributes[tags.SOP_INSTANCE_UID] = text_attribute(b"UI", uid)
     attributes[_CREATOR] = text_attribute(b"LO", "GMCTF")
-    attributes[_VERSION] = number_attribute(b"US", FORMAT_VERSION)
+    attributes[_VERSION] = number_attribute(b"US", version)
     return serialise(attributes, EXPLICIT)
 
 
@@ -95,15 +94,15 @@ def fragment_size(part_size: int) -> int:
     return part_size and SHORT_HEAD + part_size + part_size % 2
 
 
-def front(first_member: Scan, entries: list[Entry]) -> bytes:
+def front(first_member: Scan, version: int, entries: list[Entry]) -> bytes:
     """All that stands before the first part."""
     directory = _PIXEL_DATA_START + fragment(b"".join(_ENTRY.pack(*entry) for entry in entries))
-    uid = content_uid(identifying_attributes(first_member) + directory)
-    return _file_meta(uid) + identifying_attributes(first_member, uid) + directory
+    uid = content_uid(identifying_attributes(first_member, version) + directory)
+    return _file_meta(uid, version) + identifying_attributes(first_member, version, uid) + directory
 
 
-def _file_meta(uid: str) -> bytes:
-    return file_header(PACK_SOP_CLASS_UID, uid, PACK_TRANSFER_SYNTAX_UID)
+def _file_meta(uid: str, version: int) -> bytes:
+    return file_header(PACK_SOP_CLASS_UID, uid, PACK_TRANSFER_SYNTAXES[version])
 
 
 class Envelope:
@@ -114,10 +113,10 @@ class Envelope:
         content = FileSpan(file.fileno(), 0, self.stored_size())
         try:
             meta = read_file_header(content)
-            if meta.transfer_syntax_uid != PACK_TRANSFER_SYNTAX_UID:
+            if meta.transfer_syntax_uid not in PACK_TRANSFER_SYNTAXES.values():
                 raise PackError("not a pack: the file has another transfer syntax")
             self.data_offset = meta.offset
-            pixel_data, uid_start = _read_attributes(content, meta.offset)
+            self.version, pixel_data, uid_start = _read_attributes(content, meta.offset)
             directory_item = pixel_data + len(_PIXEL_DATA_START)
             _, _, size, start = EXPLICIT.read_head(content, directory_item)
         except DatasetError as error:
@@ -154,7 +153,9 @@ class Envelope:
     def check_outer_bytes(self) -> None:
         """The bytes that belong to no part and are not under the UID's checksum."""
         meta = self._read(0, self.data_offset, "the file meta")
-        require(meta == _file_meta(self.uid), "the file meta is altered")
+        # Programs written for version 1 put its transfer syntax before any pack's data set.
+        labels = {_file_meta(self.uid, version) for version in (1, self.version)}
+        require(meta in labels, "the file meta is altered")
         require(self._read(self.starts[-1], self.size, "its last part") == DELIMITER, "bad end")
         require(self.stored_size() == self.size, "bytes follow its end")
 
@@ -165,8 +166,8 @@ class Envelope:
         return data
 
 
-def _read_attributes(content: FileSpan, position: int) -> tuple[int, int]:
-    """Check the version. Return where the Pixel Data element and the pack's UID start."""
+def _read_attributes(content: FileSpan, position: int) -> tuple[int, int, int]:
+    """The version, and where the Pixel Data element and the pack's UID start."""
     limit = position + _MAX_ATTRIBUTES_SIZE
     starts = {}
     while (head := EXPLICIT.read_head(content, position))[0] != tags.PIXEL_DATA:
@@ -175,8 +176,7 @@ def _read_attributes(content: FileSpan, position: int) -> tuple[int, int]:
         require(position <= limit, "its attributes are too long")
     require(_VERSION in starts and tags.SOP_INSTANCE_UID in starts, "an attribute is missing")
     version = int.from_bytes(content[starts[_VERSION] : starts[_VERSION] + 2], "little")
-    if version != FORMAT_VERSION:
-        raise PackError(
-            f"the pack has format version {version}; this version reads {FORMAT_VERSION}"
-        )
-    return position, starts[tags.SOP_INSTANCE_UID]
+    if version not in PACK_TRANSFER_SYNTAXES:
+        newest = max(PACK_TRANSFER_SYNTAXES)
+        raise PackError(f"the pack has format version {version}; this version reads up to {newest}")
+    return version, position, starts[tags.SOP_INSTANCE_UID]

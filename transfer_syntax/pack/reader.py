@@ -26,6 +26,7 @@ from transfer_syntax.pack.members import member_pieces, without_pixels
 from transfer_syntax.pixel_format import Frames
 from transfer_syntax.preview.instances import Previews
 from transfer_syntax.records import InstanceRecord, PreviewRecord
+from transfer_syntax.uids import PACK_TRANSFER_SYNTAXES
 
 
 class Pack:
@@ -49,6 +50,8 @@ class Pack:
         self._header_starts = [0, *accumulate(member.header_size for member in manifest.members)]
         self._last_decoded: dict[bool, tuple[int, Frames]] = {}
         self.uid: str = envelope.uid
+        self.version: int = envelope.version
+        self.transfer_syntax_uid: str = PACK_TRANSFER_SYNTAXES[envelope.version]
         self.profile: str = manifest.profile
         self.dynamic: bool = manifest.dynamic
         self.members: tuple[InstanceRecord, ...] = tuple(one.record for one in manifest.members)

@@ -29,7 +29,7 @@ def check_headers(
         agrees = pixel_layout(record, found, len(header)) == layout
         require(agrees, "a member contradicts its record")
         if index == 0:
-            expected = identifying_attributes(found, envelope.uid)
+            expected = identifying_attributes(found, envelope.version, envelope.uid)
             require(envelope.attributes == expected, "its attributes are not its first member's")
         can_be_dynamic = record.sop_class_uid in CLASSIC_CLASSES | ENHANCED_CLASSES
         require(can_be_dynamic or not manifest.dynamic, "a member's class has no previews")

@@ -67,7 +67,7 @@ def write_pack(
         ]
         entries = [*map(envelope.entry_of, leading), *base_entries, *later_entries]
         assert len(entries) == FIRST_BASE_PART + PARTS_PER_GROUP * len(groups)
-        out.write(envelope.front(first.scan, entries))
+        out.write(envelope.front(first.scan, 1, entries))
         out.writelines(map(envelope.fragment, leading))
         for layer in (base, later):
             layer.seek(0)

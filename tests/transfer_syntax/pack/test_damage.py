@@ -60,8 +60,9 @@ def test_the_quick_check_sees_every_changed_byte_and_every_cut(intact, tmp_path)
 def test_other_files_and_later_versions_are_named(intact, tmp_path):
     with pytest.raises(PackError, match="not a pack"):
         Pack.open(*write_files([report()], tmp_path))
-    (tmp_path / "later").write_bytes(intact.replace(b"\x01\x10US\2\0\1\0", b"\x01\x10US\2\0\2\0"))
-    with pytest.raises(PackError, match="format version 2"):
+    before, head, after = intact.partition(b"\x01\x10US\2\0")
+    (tmp_path / "later").write_bytes(before + head + b"\3" + after[1:])
+    with pytest.raises(PackError, match="format version 3"):
         Pack.open(tmp_path / "later")
 
 
