@@ -40,3 +40,5 @@ class PreviewRecord:
     source: int
     """The index of the member whose place it takes."""
     frame_count: int = 1
+    bound: int = 0
+    """The error bound that it states."""
