@@ -3,6 +3,8 @@
 import json
 import os
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -47,8 +49,13 @@ _COMMANDS = {
     "fetch": fetch,
     "delete": delete,
 }
+for _name in ("list_", "pull", "correct", "hash_password"):
+    if find_spec(f"gmctf_node.cli.commands.{_name}"):
+        _module = import_module(f"gmctf_node.cli.commands.{_name}")
+        _COMMANDS[_name.strip("_").replace("_", "-")] = _module
 for _name, _module in _COMMANDS.items():
-    app.command(_name)(_module.command)
+    # A summary that is given is wrapped; one that is left to the library is cut short.
+    app.command(_name, short_help=_module.command.__doc__.split("\n\n")[0])(_module.command)
 
 
 def _show_version(asked: bool) -> None:

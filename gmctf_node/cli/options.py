@@ -19,6 +19,7 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="One setting, such as dicom.port=104."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
 
 
 def read_settings(config: Path | None, overrides: list[str] | None) -> "Settings":

@@ -1,11 +1,14 @@
 """Results go to standard output, progress to standard error."""
 
 import json
+import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+from gmctf_node.errors import NodeError
 from gmctf_node.logs import printable
+from gmctf_node.progress import Progress
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -32,15 +35,17 @@ def size(count: int) -> str:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+def progress(label: str) -> Iterator[Progress]:
     """Yields `report(done, total)`: a bar on a terminal, and a line now and then elsewhere."""
+    from rich import progress as bars
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
     console = Console(stderr=True, markup=False, highlight=False)
     if console.is_terminal:
-        columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        columns = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
+        with bars.Progress(
+            "{task.description}", *columns, console=console, transient=True, redirect_stdout=False
+        ) as bar:
             task = bar.add_task(label, total=None)
             yield lambda done, total: bar.update(task, completed=done, total=total)
         return
@@ -59,3 +64,14 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
         yield report
     finally:
         finished.set()
+
+
+def confirm(question: str, refusal: str) -> None:
+    """Raises `refusal` unless the answer is yes. Standard output holds nothing but the result."""
+    print(f"{printable(question)} [y/N] ", end="", file=sys.stderr, flush=True)
+    answer = sys.stdin.readline() if sys.stdin else ""
+    if not answer:
+        print(file=sys.stderr)
+        raise NodeError(f"{refusal}: no answer came; scripts pass --yes")
+    if answer.strip().lower() not in ("y", "yes"):
+        raise NodeError(refusal)

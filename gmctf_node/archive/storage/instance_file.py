@@ -24,6 +24,7 @@ from transfer_syntax import (
     file_header,
     read_file_header,
 )
+from transfer_syntax.dataset.streams import FileSpan
 
 CHUNK_SIZE = 2**20
 _VERSION = 1
@@ -102,6 +103,11 @@ def check(path: Path) -> InstanceFile:
     for _ in read(path, located.record.digest):
         pass
     return located
+
+
+def span(descriptor: int, offset: int) -> FileSpan:
+    """An open file from `offset` on, as a buffer. Not a mapping: a read error there is a SIGBUS."""
+    return FileSpan(descriptor, offset, os.fstat(descriptor).st_size - offset)
 
 
 def mapped(descriptor: int, offset: int) -> memoryview:

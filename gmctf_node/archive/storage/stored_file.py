@@ -17,7 +17,7 @@ from gmctf_node.archive.errors import (
     UnavailableError,
 )
 from gmctf_node.archive.index.attributes import Description, describe
-from gmctf_node.archive.storage import instance_file
+from gmctf_node.archive.storage import faults, instance_file
 from transfer_syntax import (
     PACK_SOP_CLASS_UID,
     DatasetError,
@@ -29,16 +29,12 @@ from transfer_syntax import (
     read_file_header,
     scan,
 )
+from transfer_syntax.dataset.encoding import Buffer
 
-MISSING = "the file is missing"
-OTHER_CONTENT = "the file holds other instances than the index says"
+MISSING, OTHER_CONTENT, VanishedError = faults.MISSING, faults.OTHER_CONTENT, faults.VanishedError
 # What was accepted must stay readable when the settings' limits are lowered.
 STORED_LIMITS = ScanLimits(max_nesting=128, max_inflated_size=2**62)
 _PASSING_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC, errno.EDQUOT)
-
-
-class VanishedError(DamagedError):
-    """The file is not there. That is damage only if the index still names it."""
 
 
 @dataclass(frozen=True)
@@ -74,9 +70,7 @@ def reading() -> Iterator[None]:
         raise kind(f"the file cannot be read: {error.strerror}") from error
 
 
-def describe_original(
-    data: bytes | memoryview, record: InstanceRecord, limits: ScanLimits
-) -> Description:
+def describe_original(data: Buffer, record: InstanceRecord, limits: ScanLimits) -> Description:
     """Check a data set that claims to be the original that `record` names."""
     try:
         scanned = scan(data, record.transfer_syntax_uid, limits)
@@ -116,14 +110,14 @@ def of_file(path: Path) -> Contents:
         check(path, is_pack, deep=False)
     except DamagedError as error:
         damage = str(error)
-    with reading():
+    with faults.reading(path):
         if is_pack:
             with Pack.open(path) as pack:
                 return of_pack(pack, STORED_LIMITS, damage)
         with path.open("rb") as file:
             located = instance_file.locate(file, path)
-            data = instance_file.mapped(file.fileno(), located.offset)
-        member = Member(located.record, describe_original(data, located.record, STORED_LIMITS))
+            data = instance_file.span(file.fileno(), located.offset)
+            member = Member(located.record, describe_original(data, located.record, STORED_LIMITS))
         return Contents([member], [], None, located.offset + len(data), damage)
 
 
@@ -143,7 +137,7 @@ def of_received_pack(path: Path, uid: str, limits: ScanLimits, max_size: int) ->
 
 def check(path: Path, is_pack: bool, deep: bool) -> list[str]:
     """Read all of a file against its checksums; returns the digests of the instances in it."""
-    with reading():
+    with faults.reading(path):
         if not is_pack:
             return [instance_file.check(path).record.digest]
         with Pack.open(path) as pack:
@@ -152,7 +146,7 @@ def check(path: Path, is_pack: bool, deep: bool) -> list[str]:
 
 
 def _is_pack(path: Path) -> bool:
-    with reading(), path.open("rb") as file:
+    with faults.reading(path), path.open("rb") as file:
         try:
             return read_file_header(file.read(4096)).sop_class_uid == PACK_SOP_CLASS_UID
         except DatasetError as error:
