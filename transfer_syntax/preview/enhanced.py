@@ -18,6 +18,7 @@ from transfer_syntax.dataset.vr import is_private
 from transfer_syntax.errors import require
 from transfer_syntax.preview.marks import (
     Derivation,
+    add_lossy_step,
     as_derived,
     derivation_attributes,
     distinct_instances,
@@ -90,8 +91,7 @@ def adapt_functional_groups(
     attributes[tags.NUMBER_OF_FRAMES] = text_attribute(b"IS", str(len(kept)))
     attributes[tags.SOURCE_IMAGE_EVIDENCE_SEQUENCE] = _evidence(attributes, derivations, series_of)
     # Both are required once the image is lossy. The ratio is that of the frames.
-    _append_value(attributes, tags.LOSSY_IMAGE_COMPRESSION_RATIO, b"DS", "2")
-    _append_value(attributes, tags.LOSSY_IMAGE_COMPRESSION_METHOD, b"CS", "GMCTF_PREVIEW")
+    add_lossy_step(attributes, "GMCTF_PREVIEW", 2)
 
 
 def _mark_macros(functional_groups: Attributes) -> None:
@@ -170,8 +170,3 @@ def _pointer(item: Attributes, tag: int) -> int:
     value = item.get(tag, Attribute(b"AT")).value
     group, element = _TAG.unpack(value) if len(value) == _TAG.size else (0, 0)
     return int(group << 16 | element)
-
-
-def _append_value(attributes: Attributes, tag: int, vr: bytes, value: str) -> None:
-    earlier = text_of(attributes, tag)
-    attributes[tag] = text_attribute(vr, f"{earlier}\\{value}" if earlier else value)

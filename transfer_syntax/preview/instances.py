@@ -15,7 +15,7 @@ from transfer_syntax.errors import DatasetError, PackError, require
 from transfer_syntax.pack.manifest import Manifest, PreviewFrame
 from transfer_syntax.pixel_format import Frames
 from transfer_syntax.preview.enhanced import adapt_functional_groups
-from transfer_syntax.preview.marks import Derivation, Source, mark_as_preview
+from transfer_syntax.preview.marks import Derivation, SourceFrame, mark_as_preview
 from transfer_syntax.records import PreviewRecord
 from transfer_syntax.uids import ENHANCED_CLASSES, preview_uid
 
@@ -77,6 +77,7 @@ class Previews:
             series_instance_uid=preview_uid(b"series" + self._series_uid(member).encode()),
             source=member,
             frame_count=len(frames),
+            bound=max(frame.bound for frame in frames),
         )
 
     def _series_uid(self, member: int) -> str:
@@ -89,7 +90,7 @@ class Previews:
     def _derivation(self, frame: PreviewFrame) -> Derivation:
         records = [self.manifest.members[source.member].record for source in frame.sources]
         sources = tuple(
-            Source(record.sop_class_uid, record.sop_instance_uid, source.frame)
+            SourceFrame(record.sop_class_uid, record.sop_instance_uid, source.frame)
             for record, source in zip(records, frame.sources, strict=True)
         )
         return Derivation(sources, frame.bound)

@@ -1,5 +1,6 @@
 """What turns the attributes of an acquired image into those of its preview."""
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from transfer_syntax.dataset.attributes import (
 )
 from transfer_syntax.dataset.charsets import decode_text
 from transfer_syntax.dataset.scan import PREVIEW_DERIVATION_MARK, PREVIEW_SERIES_MARK
+from transfer_syntax.errors import DatasetError
 
 # Attributes that would be untrue of the preview.
 _DROPPED_TAGS = tags.by_keyword(
@@ -38,9 +40,12 @@ _PHASE_COUNT_TAGS = (
 )
 _LONGEST_DESCRIPTION = 64
 _LARGEST_COUNT = 2**31 - 1
+_STATED_BOUND = re.compile(r"Error bound: (\d+) ")
 
 
-class Source(NamedTuple):
+class SourceFrame(NamedTuple):
+    """An acquired frame that a preview frame is made from."""
+
     sop_class_uid: str
     sop_instance_uid: str
     frame: int
@@ -49,7 +54,7 @@ class Source(NamedTuple):
 class Derivation(NamedTuple):
     """Where one preview frame comes from, and how far it can be from the first of its sources."""
 
-    sources: tuple[Source, ...]
+    sources: tuple[SourceFrame, ...]
     bound: int
 
 
@@ -72,29 +77,52 @@ def as_derived(image_type: str) -> Attribute:
 
 
 def derivation_attributes(bound: int, source_items: Iterable[Attributes]) -> Attributes:
-    description = (
-        f"{PREVIEW_DERIVATION_MARK} at half the frame rate. "
-        f"Error bound: {bound} stored pixel values from the first source frame."
-    )
     return {
-        tags.DERIVATION_DESCRIPTION: text_attribute(b"ST", description),
+        tags.DERIVATION_DESCRIPTION: derivation_description(bound),
         tags.DERIVATION_CODE_SEQUENCE: _code("113040", "Lossy Compression"),
         tags.SOURCE_IMAGE_SEQUENCE: sequence_attribute(*source_items),
     }
 
 
-def distinct_instances(sources: Iterable[Source]) -> list[Source]:
+def derivation_description(
+    bound: int, made: str = "at half the frame rate", of: str = ""
+) -> Attribute:
+    return text_attribute(
+        b"ST",
+        f"{PREVIEW_DERIVATION_MARK} {made}. "
+        f"Error bound: {bound} stored pixel values from {of}the first source frame.",
+    )
+
+
+def stated_bound(holder: Attributes) -> int:
+    match = _STATED_BOUND.search(text_of(holder, tags.DERIVATION_DESCRIPTION))
+    if match is None:
+        raise DatasetError("this is no preview: it states no error bound")
+    return int(match[1])
+
+
+def add_lossy_step(attributes: Attributes, method: str, ratio: float) -> None:
+    """Methods and ratios list the steps in their order (PS3.3 C.7.6.1.1.5)."""
+    for tag, vr, value in (
+        (tags.LOSSY_IMAGE_COMPRESSION_METHOD, b"CS", method),
+        (tags.LOSSY_IMAGE_COMPRESSION_RATIO, b"DS", f"{ratio:.3g}"),
+    ):
+        earlier = text_of(attributes, tag)
+        attributes[tag] = text_attribute(vr, f"{earlier}\\{value}" if earlier else value)
+
+
+def distinct_instances(sources: Iterable[SourceFrame]) -> list[SourceFrame]:
     return list({source.sop_instance_uid: source for source in sources}.values())
 
 
-def reference_item(source: Source) -> Attributes:
+def reference_item(source: SourceFrame) -> Attributes:
     return {
         tags.REFERENCED_SOP_CLASS_UID: text_attribute(b"UI", source.sop_class_uid),
         tags.REFERENCED_SOP_INSTANCE_UID: text_attribute(b"UI", source.sop_instance_uid),
     }
 
 
-def source_item(source: Source) -> Attributes:
+def source_item(source: SourceFrame) -> Attributes:
     purpose = _code("121322", "Source image for image processing operation")
     return reference_item(source) | {tags.PURPOSE_OF_REFERENCE_CODE_SEQUENCE: purpose}
 

@@ -1,11 +1,9 @@
-import re
-import subprocess
 
 import numpy as np
 import pytest
 from pydicom import uid
 
-from tests.support.environment import program, shared_data
+from tests.support.environment import shared_data
 from tests.support.instances import (
     cine_mr,
     encode,
@@ -31,7 +29,8 @@ from tests.transfer_syntax.packing import (
     volumes_by_phase,
     write_packs,
 )
-from transfer_syntax import Pack, PackError, file_header, scan
+from tests.transfer_syntax.preview.checks import dciodvfy_errors, stated_bound, worst_error
+from transfer_syntax import Pack, PackError, scan
 from transfer_syntax.dataset.parser import DEEPEST_NESTING
 from transfer_syntax.grouping import frame_groups
 
@@ -39,14 +38,6 @@ from transfer_syntax.grouping import frame_groups
 def previews(folder, datasets, syntax=EXPLICIT, **options):
     paths = write_packs(folder, encoded(datasets, syntax), **options)
     return [parsed(data) for path in paths for _, data in previews_of(path)]
-
-
-def stated_bound(derivation):
-    return int(re.search(r"Error bound: (\d+) ", derivation.DerivationDescription)[1])
-
-
-def worst_error(preview, acquired):
-    return abs(preview.astype(int) - acquired).max()
 
 
 @pytest.mark.parametrize("syntax", [IMPLICIT, EXPLICIT, BIG_ENDIAN])
@@ -185,16 +176,6 @@ def test_volumes_by_phase_give_every_second_volume(tmp_path):
         content = preview.PerFrameFunctionalGroupsSequence[2].FrameContentSequence[0]
         assert content.TemporalPositionIndex == number
     assert len(made[0].SourceImageEvidenceSequence[0].ReferencedSeriesSequence) == 2
-
-
-def dciodvfy_errors(path, data, syntax):
-    path.write_bytes(
-        file_header(parsed(data, syntax).SOPClassUID, scan(data, syntax).text(0x00080018), syntax)
-        + data
-    )
-    result = subprocess.run([program("dciodvfy"), path], capture_output=True, encoding="latin_1")
-    assert re.search(r"^(Enhanced)?(CT|MR)Image$", result.stderr, re.MULTILINE)
-    return {line for line in result.stderr.splitlines() if line.startswith("Error")}
 
 
 @pytest.mark.parametrize(
