@@ -14,13 +14,13 @@ from gmctf_node.dimse import contexts
 from gmctf_node.dimse.errors import LinkError, ProtocolError, RejectedError, ReleasedError
 from gmctf_node.dimse.peers import Peers
 from gmctf_node.dimse.protocol import negotiation
-from gmctf_node.dimse.protocol.association import Association, accepted_contexts
+from gmctf_node.dimse.protocol.channel import Channel, accepted_contexts
 from gmctf_node.dimse.protocol.command import Operation
 from gmctf_node.dimse.protocol.connection import Connection, Pdu
 from gmctf_node.dimse.protocol.negotiation import Negotiation, Rejection, Result
 from gmctf_node.dimse.protocol.requestor import NO_SUCH_SYNTAX
 from gmctf_node.dimse.services import dispatch
-from gmctf_node.dimse.services.call import Call, Visit
+from gmctf_node.dimse.services.call import AcceptedAssociation, Call
 from gmctf_node.dimse.services.commitment import Commitments
 from gmctf_node.dimse.sop_classes import name_of, operation_for
 from gmctf_node.settings import Right
@@ -85,7 +85,7 @@ class Acceptor:
             if not self._storing:
                 self.connection.interrupt()
 
-    def _negotiate(self) -> Visit:
+    def _negotiate(self) -> AcceptedAssociation:
         connection, peers = self.connection, self._configuration.peers
         connection.deadline = time.monotonic() + connection.timeout  # ARTIM, PS3.8 9.1.5
         if self._configuration.tls:
@@ -103,8 +103,8 @@ class Acceptor:
         connection.write(negotiation.encode(Pdu.ASSOCIATE_AC, acceptance))
         self._log_contexts(request, acceptance)
         accepted = accepted_contexts(request, acceptance)
-        association = Association(connection, accepted, max_pdu_length, request)
-        return Visit(association, session, caller, request.called_title, previews, peers)
+        channel = Channel(connection, accepted, max_pdu_length, request)
+        return AcceptedAssociation(channel, session, caller, request.called_title, previews, peers)
 
     def _admit(self, request: Negotiation) -> None:
         settings = self._configuration.peers.settings
@@ -129,40 +129,42 @@ class Acceptor:
         negotiation.reject(self.connection, rejection)
         raise RejectedError(f"rejected: {cause}")
 
-    def _serve(self, visit: Visit) -> None:
-        commitments = Commitments(self._host.archive, visit)
+    def _serve(self, association: AcceptedAssociation) -> None:
+        commitments = Commitments(self._host.archive, association)
         try:
             while not self._stopping:
                 commitments.report_while_quiet()
-                self._serve_next(visit, commitments)
-            visit.association.receive(_PARTING_SECONDS)
+                self._serve_next(association, commitments)
+            association.channel.receive(_PARTING_SECONDS)
             raise LinkError("the node is stopping")
         finally:
             commitments.close()
 
-    def _serve_next(self, visit: Visit, commitments: Commitments) -> None:
-        context, command = visit.association.receive(visit.peers.settings.dicom.idle_seconds)
+    def _serve_next(self, association: AcceptedAssociation, commitments: Commitments) -> None:
+        context, command = association.channel.receive(
+            association.peers.settings.dicom.idle_seconds
+        )
         if command.is_response:
-            visit.keep_response(command)
+            association.keep_response(command)
             return
         if command.operation == Operation.C_CANCEL:  # it crossed the final response
             return
-        self._follow_reload(visit)
+        self._follow_reload(association)
         with self._lock:
             if self._stopping:
                 raise LinkError("the node is stopping")
             self._storing = command.operation == Operation.C_STORE
         self._requests[operation_for(context.sop_class_uid)] += 1
-        dispatch.answer(Call(visit, context, command), self._rights, commitments)
+        dispatch.answer(Call(association, context, command), self._rights, commitments)
         with self._lock:
             self._storing = False
 
-    def _follow_reload(self, visit: Visit) -> None:
+    def _follow_reload(self, association: AcceptedAssociation) -> None:
         """Rights that were taken away are gone from open associations too."""
         if self._configuration is not self._host.configuration:
             self._configuration = self._host.configuration
-            visit.peers = self._configuration.peers
-            rights = self._host.rights_of(visit.caller.name, self._address)
+            association.peers = self._configuration.peers
+            rights = self._host.rights_of(association.caller.name, self._address)
             if rights is None:
                 raise LinkError("the peer is no longer listed")
             self._rights = rights

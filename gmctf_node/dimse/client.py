@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 from gmctf_node.dimse import sop_classes
 from gmctf_node.dimse.errors import StatusError
-from gmctf_node.dimse.protocol.association import (
-    Association,
+from gmctf_node.dimse.protocol.channel import (
+    Channel,
     Context,
     check_response,
 )
@@ -64,12 +64,12 @@ class Retrieved(NamedTuple):
 class Client:
     """As a context manager it releases the association, or aborts it after an exception."""
 
-    def __init__(self, association: Association) -> None:
-        self.association = association
-        self.connection = association.connection
+    def __init__(self, channel: Channel) -> None:
+        self.channel = self.association = channel
+        self.connection = channel.connection
         self.contexts = {
             (context.sop_class_uid, context.transfer_syntax_uid): context
-            for context in association.contexts.values()
+            for context in channel.contexts.values()
         }
 
     def __enter__(self) -> Self:
@@ -79,9 +79,9 @@ class Client:
         self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
     ) -> None:
         if error is None:
-            self.association.release()
+            self.channel.release()
         else:
-            self.connection.abort()
+            self.channel.abort()
 
     @property
     def takes_packs(self) -> bool:
@@ -92,8 +92,8 @@ class Client:
     def echo(self) -> None:
         context = self._context(sop_classes.VERIFICATION)
         request = Command(operation=Operation.C_ECHO, sop_class_uid=context.sop_class_uid)
-        self.association.request(context, request)
-        _require_success("C-ECHO", self.association.response_to(request))
+        self.channel.request(context, request)
+        _require_success("C-ECHO", self.channel.response_to(request))
 
     def store(
         self,
@@ -106,8 +106,8 @@ class Client:
         """Send a data set's bytes. Returns success or a warning; a refusal is a StatusError."""
         context = self._context(sop_class_uid, transfer_syntax_uid)
         request = store_request(sop_class_uid, sop_instance_uid)
-        self.association.request(context, request, chunks)
-        return _require_success("C-STORE", self.association.response_to(request, timeout))
+        self.channel.request(context, request, chunks)
+        return _require_success("C-STORE", self.channel.response_to(request, timeout))
 
     def find(
         self, level: str, keys: Values, model: str = sop_classes.STUDY_ROOT_FIND
@@ -115,8 +115,8 @@ class Client:
         request = Command(operation=Operation.C_FIND)
         context = self._ask(model, request, level, keys)
         matches = []
-        while is_pending((response := self.association.response_to(request)).status):
-            matches.append(read_identifier(self.association, context).texts())
+        while is_pending((response := self.channel.response_to(request)).status):
+            matches.append(read_identifier(self.channel, context).texts())
         _require_success("C-FIND", response)
         return matches
 
@@ -134,7 +134,7 @@ class Client:
         request = Command(operation=Operation.C_GET)
         self._ask(model, request, level, keys, private)
         while True:
-            context, command = self.association.receive()
+            context, command = self.channel.receive()
             if command.operation == Operation.C_STORE:
                 self._take(context, command, keep)
                 continue
@@ -150,15 +150,15 @@ class Client:
     ) -> Retrieved:
         request = Command(operation=Operation.C_MOVE, move_destination=destination)
         context = self._ask(model, request, level, keys)
-        while is_pending((response := self.association.response_to(request)).status):
+        while is_pending((response := self.channel.response_to(request)).status):
             pass
         return self._retrieved(context, response)
 
     def report_event(self, request: Command, information: Values) -> None:
         """Send an N-EVENT-REPORT."""
         context = self._context(request.sop_class_uid)
-        self.association.request(context, request, [encode_identifier(context, information)])
-        _require_success("N-EVENT-REPORT", self.association.response_to(request))
+        self.channel.request(context, request, [encode_identifier(context, information)])
+        _require_success("N-EVENT-REPORT", self.channel.response_to(request))
 
     def _context(self, sop_class_uid: str, syntax: str | None = None) -> Context:
         for candidate in [syntax] if syntax else LITTLE_ENDIAN:
@@ -179,21 +179,21 @@ class Client:
         request.sop_class_uid, request.priority = model, MEDIUM_PRIORITY
         values = {"QueryRetrieveLevel": level, **keys}
         identifier = encode_identifier(context, values, others=private)
-        self.association.request(context, request, [identifier])
+        self.channel.request(context, request, [identifier])
         return context
 
     def _take(self, context: Context, command: Command, keep: Callable[[Incoming], object]) -> None:
         uids = context.sop_class_uid, command.sop_instance_uid, context.transfer_syntax_uid
         try:
-            keep(Incoming(*uids, self.association.data_set()))
+            keep(Incoming(*uids, self.channel.data_set()))
             response = command.response(Status.SUCCESS)
         except StatusError as error:
             response = command.response(error.status, str(error))
-        self.association.skip_data_set()
-        self.association.send(context, response)
+        self.channel.skip_data_set()
+        self.channel.send(context, response)
 
     def _retrieved(self, context: Context, response: Command) -> Retrieved:
-        failed = read_identifier(self.association, context).text("FailedSOPInstanceUIDList")
+        failed = read_identifier(self.channel, context).text("FailedSOPInstanceUIDList")
         return Retrieved(
             response.status,
             response.error_comment,

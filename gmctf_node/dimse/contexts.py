@@ -37,6 +37,10 @@ STORABLE = frozenset(
 )
 
 
+def is_storable(syntax: str) -> bool:
+    return syntax in STORABLE
+
+
 def answer(request: Negotiation, max_pdu_length: int) -> Negotiation:
     """The acceptance of `request`. Each context stands or falls alone."""
     acceptance = Negotiation(request.called_title, request.calling_title, max_pdu_length)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 from pydicom.datadict import keyword_for_tag, tag_for_keyword
 
 from gmctf_node.dimse.errors import StatusError
-from gmctf_node.dimse.protocol.association import Association, Context
+from gmctf_node.dimse.protocol.channel import Channel, Context
 from gmctf_node.dimse.protocol.status import Status
 from transfer_syntax import DatasetError, LimitError, ScanLimits
 from transfer_syntax.dataset.attributes import Attribute, Attributes, number_attribute, text_of
@@ -72,11 +72,11 @@ class Identifier:
 
 
 def read_identifier(
-    association: Association, context: Context, max_bytes: int = MAX_IDENTIFIER_BYTES
+    channel: Channel, context: Context, max_bytes: int = MAX_IDENTIFIER_BYTES
 ) -> Identifier:
     """The data set of the message just received; empty if it has none."""
     data = bytearray()
-    for chunk in association.data_set():
+    for chunk in channel.data_set():
         data += chunk
         if len(data) > max_bytes:
             limit = f"{max_bytes // 2**20} MiB"

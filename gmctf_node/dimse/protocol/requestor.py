@@ -7,13 +7,22 @@ from typing import NamedTuple
 
 from gmctf_node.dimse.errors import LinkError
 from gmctf_node.dimse.protocol import negotiation
-from gmctf_node.dimse.protocol.association import Association, accepted_contexts
+from gmctf_node.dimse.protocol.channel import Channel, accepted_contexts
 from gmctf_node.dimse.protocol.connection import Connection, Pdu
 from gmctf_node.dimse.protocol.negotiation import MAX_CONTEXTS, ContextItem, Negotiation, Roles
 from gmctf_node.sockets import describe
 
 # Explicit first: a sender that converts to implicit VR drops the VRs of private attributes.
 LITTLE_ENDIAN = ("1.2.840.10008.1.2.1", "1.2.840.10008.1.2")
+__all__ = [
+    "CALLING_TITLE",
+    "LITTLE_ENDIAN",
+    "MAX_CONTEXTS",
+    "NO_SUCH_SYNTAX",
+    "Address",
+    "Proposal",
+    "associate",
+]
 CALLING_TITLE = "GMCTF_CLIENT"
 CONNECT_SECONDS = 15
 _MAX_PDU_LENGTH = 2**20
@@ -45,7 +54,7 @@ def associate(
     calling_title: str = CALLING_TITLE,
     timeout: float = 60,
     tls: ssl.SSLContext | None = None,
-) -> Association:
+) -> Channel:
     """Open an association, or raise a LinkError that names the peer and the cause."""
     request = _request(address, proposals, calling_title)
     try:
@@ -62,7 +71,7 @@ def associate(
         connection.close()
         raise type(error)(f"{address}: {error}") from None
     contexts = accepted_contexts(request, acceptance)
-    return Association(connection, contexts, _MAX_PDU_LENGTH, acceptance)
+    return Channel(connection, contexts, _MAX_PDU_LENGTH, acceptance)
 
 
 def _request(address: Address, proposals: Sequence[Proposal], calling_title: str) -> Negotiation:

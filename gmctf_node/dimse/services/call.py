@@ -7,7 +7,7 @@ from gmctf_node.archive.model import Caller, Level
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.errors import ProtocolError, StatusError
 from gmctf_node.dimse.peers import Peers
-from gmctf_node.dimse.protocol.association import Association, Context
+from gmctf_node.dimse.protocol.channel import Channel, Context
 from gmctf_node.dimse.protocol.command import Command, Operation
 from gmctf_node.dimse.protocol.identifier import MAX_QUERY_BYTES, Identifier, read_identifier
 from gmctf_node.dimse.protocol.status import Status
@@ -15,10 +15,10 @@ from gmctf_node.dimse.sop_classes import PATIENT_ROOT
 
 
 @dataclass
-class Visit:
+class AcceptedAssociation:
     """An accepted association, with the archive session that serves it."""
 
-    association: Association
+    channel: Channel
     session: Session
     caller: Caller
     called_title: str
@@ -28,7 +28,7 @@ class Visit:
     _responses: dict[int | None, Command | None] = field(default_factory=dict)
 
     def request(self, context: Context, command: Command, data_set: Iterable[bytes]) -> None:
-        self.association.request(context, command, data_set)
+        self.channel.request(context, command, data_set)
         self._responses[command.message_id] = None
 
     def keep_response(self, response: Command) -> None:
@@ -50,13 +50,13 @@ class Visit:
 
 @dataclass
 class Call:
-    visit: Visit
+    association: AcceptedAssociation
     context: Context
     request: Command
     cancelled: bool = False
 
     def identifier(self, max_bytes: int = MAX_QUERY_BYTES) -> Identifier:
-        return read_identifier(self.visit.association, self.context, max_bytes)
+        return read_identifier(self.association.channel, self.context, max_bytes)
 
     def level(self, identifier: Identifier) -> Level:
         level = Level.__members__.get(identifier.text("QueryRetrieveLevel").upper())
@@ -69,22 +69,22 @@ class Call:
         return level
 
     def respond(self, response: Command, identifier: bytes = b"") -> None:
-        self.visit.association.send(self.context, response, [identifier] if identifier else None)
+        self.association.channel.send(self.context, response, [identifier] if identifier else None)
 
     def listen(self) -> None:
         """Take in what the peer has sent meanwhile, without waiting."""
-        while self.visit.association.has_input():
+        while self.association.channel.has_input():
             self._receive()
 
     def response_to(self, request: Command, timeout: float) -> Command:
-        while (response := self.visit.take_response(request)) is None:
+        while (response := self.association.take_response(request)) is None:
             self._receive(timeout)
         return response
 
     def _receive(self, timeout: float | None = None) -> None:
-        command = self.visit.association.receive(timeout).command
+        command = self.association.channel.receive(timeout).command
         if command.is_response:
-            self.visit.keep_response(command)
+            self.association.keep_response(command)
         elif command.operation == Operation.C_CANCEL:
             self.cancelled |= command.responds_to == self.request.message_id
         else:

@@ -17,7 +17,7 @@ from gmctf_node.archive.model import Caller, Custody
 from gmctf_node.dimse.client import Proposal
 from gmctf_node.dimse.errors import DimseError, LinkError, StatusError
 from gmctf_node.dimse.peers import Peers
-from gmctf_node.dimse.protocol.association import Context
+from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command, Operation
 from gmctf_node.dimse.protocol.identifier import (
     MAX_IDENTIFIER_BYTES,
@@ -26,7 +26,7 @@ from gmctf_node.dimse.protocol.identifier import (
     encode_identifier,
 )
 from gmctf_node.dimse.protocol.status import Status
-from gmctf_node.dimse.services.call import Call, Visit
+from gmctf_node.dimse.services.call import AcceptedAssociation, Call
 from gmctf_node.dimse.sop_classes import COMMITMENT, COMMITMENT_INSTANCE
 
 OUTBOX_KIND = "commitment"
@@ -87,9 +87,9 @@ class _Open:
 class Commitments:
     """The requests of one association, reported on it for as long as the requester stays."""
 
-    def __init__(self, archive: Archive, visit: Visit) -> None:
+    def __init__(self, archive: Archive, association: AcceptedAssociation) -> None:
         self._outbox = archive.outbox
-        self._visit = visit
+        self._association = association
         self._open: deque[_Open] = deque()
 
     def request(self, call: Call) -> None:
@@ -103,9 +103,9 @@ class Commitments:
         if sum(len(each.references) for each in unreported) > MAX_UNREPORTED_INSTANCES:
             raise StatusError(Status.RESOURCE_LIMITATION, "too many reports are outstanding")
         delivery_id = None
-        title = self._visit.caller.name
-        if self._visit.peers.destination(title):
-            head_start = self._visit.peers.settings.dicom.timeout_seconds
+        title = self._association.caller.name
+        if self._association.peers.destination(title):
+            head_start = self._association.peers.settings.dicom.timeout_seconds
             delivery_id = self._outbox.add(OUTBOX_KIND, title, transaction.payload(), head_start)
         self._open.append(_Open(transaction, call.context, delivery_id))
         call.respond(call.request.response(Status.SUCCESS))
@@ -113,19 +113,23 @@ class Commitments:
     def report_while_quiet(self) -> None:
         """Call between requests. Sends the next report, unless the peer has something to say."""
         self._collect_answer()
-        association = self._visit.association
-        if not self._open or self._open[0].report or association.has_input(QUIET_SECONDS):
+        channel = self._association.channel
+        if not self._open or self._open[0].report or channel.has_input(QUIET_SECONDS):
             return
         first = self._open[0]
         try:
-            custody = self._visit.session.check(first.transaction.references, association.has_input)
+            custody = self._association.session.check(
+                first.transaction.references, channel.has_input
+            )
         except ArchiveError as error:
             self._hand_over(self._open.popleft(), str(error))
             return
         if custody is not None:
-            first.report, information = first.transaction.report(custody, self._visit.called_title)
+            first.report, information = first.transaction.report(
+                custody, self._association.called_title
+            )
             data_set = encode_identifier(first.context, information)
-            self._visit.request(first.context, first.report, [data_set])
+            self._association.request(first.context, first.report, [data_set])
 
     def close(self) -> None:
         self._collect_answer()
@@ -134,7 +138,7 @@ class Commitments:
 
     def _collect_answer(self) -> None:
         report = self._open[0].report if self._open else None
-        if report and (answer := self._visit.take_response(report)):
+        if report and (answer := self._association.take_response(report)):
             first = self._open.popleft()
             if answer.has_failed:
                 self._hand_over(first, f"it was refused with status {answer.status:04X}")
@@ -147,14 +151,14 @@ class Commitments:
             log.warning(
                 "%s: commitment %r is not reported: %s. List the peer with a port to have it "
                 "reported on a new association",
-                *(self._visit, request.transaction.uid, cause),
+                *(self._association, request.transaction.uid, cause),
             )
             return
         with suppress(UnavailableError):  # then it falls due by itself
             self._outbox.postpone([request.delivery_id], 0)
 
     def _finish(self, request: _Open) -> None:
-        log.info("%s: reported commitment %r", self._visit, request.transaction.uid)
+        log.info("%s: reported commitment %r", self._association, request.transaction.uid)
         if request.delivery_id is not None:
             with suppress(UnavailableError):  # then it is reported a second time
                 self._outbox.finish([request.delivery_id])

@@ -71,7 +71,7 @@ def answer(call: Call, rights: frozenset[Right], commitments: Commitments) -> No
         statuses = (status for kind, status in _STATUS_OF_ERROR.items() if isinstance(error, kind))
         _refuse(call, operation, next(statuses, Status.PROCESSING_FAILURE), str(error))
     except Exception as error:
-        log_bug(str(call.visit), error)
+        log_bug(str(call.association), error)
         _refuse(call, operation, Status.PROCESSING_FAILURE, "internal error; see the node's log")
 
 
@@ -96,9 +96,13 @@ def _admit(call: Call, operation: Operation, rights: frozenset[Right]) -> None:
             Status.CLASS_NOT_SUPPORTED, "the SOP class is not that of the presentation context"
         )
     needed = NEEDED_RIGHTS.get(operation)
-    if call.visit.previews and needed is Right.STORE:
+    if call.association.previews and needed is Right.STORE:
         raise StatusError(Status.NOT_AUTHORIZED, "the preview title is read-only")
-    if needed and needed not in rights and not (call.visit.previews and Right.PREVIEWS in rights):
+    if (
+        needed
+        and needed not in rights
+        and not (call.association.previews and Right.PREVIEWS in rights)
+    ):
         raise StatusError(Status.NOT_AUTHORIZED, f"this peer lacks the right to {needed}")
 
 
@@ -106,7 +110,7 @@ def _refuse(call: Call, operation: Operation, status: Status, cause: str) -> Non
     """Answers at once, even while the data set is still arriving (PS3.7 9.3.1.3)."""
     status = _OWN_STATUSES.get(operation, {}).get(status, status)
     subject = f"{operation.label} {call.request.sop_instance_uid}".rstrip()
-    log.warning("%s: refused %s with %04X: %s", call.visit, subject, status, cause)
+    log.warning("%s: refused %s with %04X: %s", call.association, subject, status, cause)
     response = call.request.response(status, cause)
     if call.request.operation in (Operation.C_GET, Operation.C_MOVE):
         response.completed = response.failed = response.warnings = 0

@@ -39,9 +39,9 @@ def find(call: Call) -> None:
     identifier = call.identifier()
     level = call.level(identifier)
     keys = _sort_keys(identifier, level)
-    matches = call.visit.session.find(Query(level, keys.supported))
+    matches = call.association.session.find(Query(level, keys.supported))
 
-    constants = {"QueryRetrieveLevel": level.name, "RetrieveAETitle": call.visit.called_title}
+    constants = {"QueryRetrieveLevel": level.name, "RetrieveAETitle": call.association.called_title}
     if "InstanceAvailability" in identifier.texts():
         constants["InstanceAvailability"] = "ONLINE"
     character_set = identifier.character_set or LATIN_1

@@ -10,11 +10,11 @@ from gmctf_node.archive.model import FileKind, StoredInstance
 from gmctf_node.archive.reading.syntaxes import deliverable
 from gmctf_node.dimse.client import SENDING_PACKS, Client, Proposal
 from gmctf_node.dimse.errors import DimseError, LinkError
-from gmctf_node.dimse.protocol.association import Context
+from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command
 from gmctf_node.dimse.protocol.negotiation import MAX_CONTEXTS
 from gmctf_node.dimse.services.call import Call
-from gmctf_node.dimse.services.progress import Progress
+from gmctf_node.dimse.services.responses import RetrieveResponses
 from gmctf_node.dimse.sop_classes import name_of
 from gmctf_node.settings import Peer
 from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID
@@ -46,21 +46,21 @@ class Receiver(Protocol):
 class Requester:
     """The receiver of a C-GET."""
 
-    def __init__(self, call: Call, progress: Progress) -> None:
+    def __init__(self, call: Call, responses: RetrieveResponses) -> None:
         self._call = call
-        self._lock = progress.lock
+        self._lock = responses.lock
         self.contexts: Mapping[tuple[str, str], Context] = {
             (context.sop_class_uid, context.transfer_syntax_uid): context
-            for context in call.visit.association.contexts.values()
+            for context in call.association.channel.contexts.values()
             if context.roles.provider
         }
-        self.takes_packs = PACK_CONTEXT in self.contexts and not call.visit.previews
+        self.takes_packs = PACK_CONTEXT in self.contexts and not call.association.previews
 
     def covers(self, instance: StoredInstance) -> bool:
         return True
 
     def why_not(self, instance: StoredInstance) -> str:
-        accepted = self._call.visit.association.contexts.values()
+        accepted = self._call.association.channel.contexts.values()
         if any(
             c.sop_class_uid == instance.sop_class_uid and not c.roles.provider for c in accepted
         ):
@@ -70,7 +70,7 @@ class Requester:
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None:
         try:
             with self._lock:
-                self._call.visit.request(context, request, chunks)
+                self._call.association.request(context, request, chunks)
         except ArchiveError as error:
             raise LinkError(f"aborted in the middle of an instance: {error}") from None
 
@@ -83,11 +83,11 @@ class Destination:
     """The receiver of a C-MOVE, for the length of one association."""
 
     def __init__(
-        self, call: Call, progress: Progress, client: Client, kinds: set[tuple[str, str]]
+        self, call: Call, responses: RetrieveResponses, client: Client, kinds: set[tuple[str, str]]
     ) -> None:
         self._call = call
-        self._progress = progress
-        self._association = client.association
+        self._responses = responses
+        self._channel = client.channel
         self._kinds = kinds
         self.contexts: Mapping[tuple[str, str], Context] = client.contexts
         self.takes_packs = client.takes_packs
@@ -96,14 +96,14 @@ class Destination:
     @classmethod
     @contextmanager
     def open(
-        cls, call: Call, progress: Progress, peer: Peer, waiting: Iterable[StoredInstance]
+        cls, call: Call, responses: RetrieveResponses, peer: Peer, waiting: Iterable[StoredInstance]
     ) -> Iterator["Destination"]:
         """Negotiate for as many of the waiting instances as one association has room for."""
         proposals, kinds = propose(waiting)
         with _blaming_the_destination():
-            client = call.visit.peers.connect(peer, proposals, call.visit.called_title)
+            client = call.association.peers.connect(peer, proposals, call.association.called_title)
         with client:
-            yield cls(call, progress, client, kinds)
+            yield cls(call, responses, client, kinds)
 
     def covers(self, instance: StoredInstance) -> bool:
         return (instance.sop_class_uid, instance.transfer_syntax_uid) in self._kinds
@@ -112,20 +112,20 @@ class Destination:
         return why_no_context(self, instance)
 
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None:
-        request.originator_title = self._call.visit.caller.name
+        request.originator_title = self._call.association.caller.name
         request.originator_message_id = self._call.request.message_id
         with _blaming_the_destination():
-            self._association.request(context, request, chunks)
+            self._channel.request(context, request, chunks)
 
     def response_to(self, request: Command, timeout: float) -> Command:
         deadline = time.monotonic() + timeout
         while True:
             with _blaming_the_destination():
-                if self._association.has_input(_CANCEL_CHECK_SECONDS):
-                    response = self._association.response_to(request)
+                if self._channel.has_input(_CANCEL_CHECK_SECONDS):
+                    response = self._channel.response_to(request)
                     self.has_answered = True
                     return response
-            if self._progress.is_cancelled():
+            if self._responses.is_cancelled():
                 raise DestinationLostError("cancelled before the destination answered")
             if time.monotonic() > deadline:
                 raise DestinationLostError(f"the destination did not answer in {timeout:g} s")

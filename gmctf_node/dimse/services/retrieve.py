@@ -9,8 +9,8 @@ from gmctf_node.dimse.protocol.identifier import Identifier
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.services import segments
 from gmctf_node.dimse.services.call import Call
-from gmctf_node.dimse.services.progress import Progress
 from gmctf_node.dimse.services.receivers import Destination, DestinationLostError, Requester
+from gmctf_node.dimse.services.responses import RetrieveResponses
 from gmctf_node.dimse.services.sub_operations import SubOperations
 from gmctf_node.dimse.sop_classes import PATIENT_ROOT
 from gmctf_node.settings import Peer, Right
@@ -23,19 +23,19 @@ def get(call: Call) -> None:
     if segments.is_asked_for(call, identifier):
         segments.send(call, identifier, _unique_keys(call, identifier))
         return
-    with _retrieving(call, identifier) as (work, progress):
-        work.send_to(Requester(call, progress))
+    with _retrieving(call, identifier) as (work, responses):
+        work.send_to(Requester(call, responses))
 
 
 def move(call: Call) -> None:
     identifier = call.identifier()
     peer = _destination(call)
-    with _retrieving(call, identifier, peer.ae_title) as (work, progress):
+    with _retrieving(call, identifier, peer.ae_title) as (work, responses):
         fruitless = 0
-        while work.waiting and not progress.is_cancelled():
+        while work.waiting and not responses.is_cancelled():
             destination = None
             try:
-                with Destination.open(call, progress, peer, work.waiting) as destination:
+                with Destination.open(call, responses, peer, work.waiting) as destination:
                     work.send_to(destination)
             except DestinationLostError as error:
                 fruitless = 0 if destination and destination.has_answered else fruitless + 1
@@ -46,14 +46,14 @@ def move(call: Call) -> None:
 @contextmanager
 def _retrieving(
     call: Call, identifier: Identifier, destination: str = ""
-) -> Iterator[tuple[SubOperations, Progress]]:
-    session = call.visit.session
+) -> Iterator[tuple[SubOperations, RetrieveResponses]]:
+    session = call.association.session
     instances = session.select(_unique_keys(call, identifier))
-    progress = Progress(call, len(instances))
-    with session.retrieve(instances, destination) as retrieval, progress.keeping_alive():
-        settings = call.visit.peers.settings.dicom
-        yield SubOperations(retrieval, instances, progress, settings), progress
-    progress.finish()
+    responses = RetrieveResponses(call, len(instances))
+    with session.retrieve(instances, destination) as retrieval, responses.keeping_alive():
+        settings = call.association.peers.settings.dicom
+        yield SubOperations(retrieval, instances, responses, settings), responses
+    responses.finish()
 
 
 def _unique_keys(call: Call, identifier: Identifier) -> dict[str, str]:
@@ -75,10 +75,10 @@ def _unique_keys(call: Call, identifier: Identifier) -> dict[str, str]:
 
 def _destination(call: Call) -> Peer:
     title = call.request.move_destination
-    peer = call.visit.peers.destination(title)
+    peer = call.association.peers.destination(title)
     if peer is None:
         raise StatusError(Status.UNKNOWN_DESTINATION, f"{title!r} is not a listed peer with a port")
     previews_only = Right.PREVIEWS in peer.rights and Right.RETRIEVE not in peer.rights
-    if previews_only and not call.visit.previews:
+    if previews_only and not call.association.previews:
         raise StatusError(Status.NOT_AUTHORIZED, f"{title} may be sent previews only")
     return peer

@@ -13,7 +13,7 @@ from itertools import groupby
 from gmctf_node.archive.model import FileKind, StoredInstance
 from gmctf_node.archive.reading.retrieval import PackTransfer, Retrieval
 from gmctf_node.dimse.errors import StatusError
-from gmctf_node.dimse.protocol.association import Context
+from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import store_request
 from gmctf_node.dimse.protocol.identifier import Identifier
 from gmctf_node.dimse.protocol.status import Status
@@ -41,15 +41,15 @@ def is_asked_for(call: Call, identifier: Identifier) -> bool:
 def send(call: Call, identifier: Identifier, keys: Mapping[str, str]) -> None:
     context, request = _context(call), _request(identifier)
     assert context is not None and request is not None
-    if call.visit.previews and request.layer is Layer.LOSSLESS:
+    if call.association.previews and request.layer is Layer.LOSSLESS:
         raise StatusError(Status.NOT_AUTHORIZED, "the preview title has no originals")
-    instances = call.visit.session.select(keys)
+    instances = call.association.session.select(keys)
     store = store_request(SEGMENTS_SOP_CLASS_UID, f"2.25.{uuid.uuid4().int}")
     with closing(_Shipment(call, request, keys).entries(instances)) as entries:
         answer = write_answer(store.sop_instance_uid, len(instances), entries)
-        call.visit.request(context, store, answer)
+        call.association.request(context, store, answer)
     # The end of the answer may lie in the buffers of a slow link for a long time.
-    failed = call.response_to(store, call.visit.peers.settings.dicom.idle_seconds).has_failed
+    failed = call.response_to(store, call.association.peers.settings.dicom.idle_seconds).has_failed
     status = Status.ALL_FAILED if failed else Status.SUCCESS
     response = call.request.response(Status.CANCELLED if call.cancelled else status)
     response.completed, response.failed, response.warnings = int(not failed), int(failed), 0
@@ -66,7 +66,7 @@ class _Shipment:
         self._omitted: Counter[Reason] = Counter()
 
     def entries(self, instances: Sequence[StoredInstance]) -> Generator[Entry, None, None]:
-        session = self._call.visit.session
+        session = self._call.association.session
         for selections_left in reversed(range(_SELECTIONS)):
             with session.retrieve(instances, layer=self._request.layer) as retrieval:
                 for _, neighbours in groupby(instances, lambda instance: instance.path):
@@ -141,7 +141,7 @@ def _file_bytes(meta: bytes, pack: PackTransfer, start: int, stop: int) -> Itera
 
 
 def _context(call: Call) -> Context | None:
-    accepted = call.visit.association.contexts.values()
+    accepted = call.association.channel.contexts.values()
     ours = (each for each in accepted if each.sop_class_uid == SEGMENTS_SOP_CLASS_UID)
     return next(
         (c for c in ours if c.roles.provider and c.transfer_syntax_uid == PACK_TRANSFER_SYNTAX_UID),

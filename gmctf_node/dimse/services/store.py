@@ -11,10 +11,10 @@ def store(call: Call) -> None:
         raise StatusError(
             Status.CANNOT_UNDERSTAND, "the request lacks a data set or its SOP Instance UID"
         )
-    with call.visit.session.receive(
+    with call.association.session.receive(
         context.sop_class_uid, request.sop_instance_uid, context.transfer_syntax_uid
     ) as intake:
-        for chunk in call.visit.association.data_set():
+        for chunk in call.association.channel.data_set():
             intake.write(chunk)
         intake.commit()
     call.respond(request.response(Status.SUCCESS))

@@ -10,7 +10,7 @@ from gmctf_node.archive.errors import ArchiveError, ConversionError
 from gmctf_node.archive.model import StoredInstance
 from gmctf_node.archive.reading.retrieval import Retrieval
 from gmctf_node.archive.reading.syntaxes import deliverable
-from gmctf_node.dimse.protocol.association import Context
+from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command, store_request
 from gmctf_node.dimse.protocol.status import describe_status, is_warning
 from gmctf_node.dimse.services.receivers import PACK_CONTEXT, DestinationLostError, Receiver
@@ -32,7 +32,7 @@ class Tally(Protocol):
     def failed(self, instances: Sequence[StoredInstance], cause: str) -> None: ...
 
 
-class Parcel(NamedTuple):
+class SubOperation(NamedTuple):
     """One C-STORE: an instance, or a pack that stands for all of its members."""
 
     instances: Sequence[StoredInstance]
@@ -50,34 +50,34 @@ class SubOperations:
         self,
         retrieval: Retrieval,
         instances: Iterable[StoredInstance],
-        progress: Tally,
+        tally: Tally,
         settings: Dicom,
     ) -> None:
         self.waiting = OrderedDict.fromkeys(instances)
         self._retrieval = retrieval
-        self._progress = progress
+        self._tally = tally
         self._settings = settings
         self._second_tries: set[StoredInstance] = set()
         self._singly: set[StoredInstance] = set()  # members of packs that did not get through
 
     def send_to(self, receiver: Receiver) -> None:
         """Go on until nothing that `receiver` covers is next, or the requester cancels."""
-        in_flight: Parcel | None = None
+        in_flight: SubOperation | None = None
         try:
             while True:
-                parcel = self._prepare(receiver)  # while the receiver works on the last one
+                operation = self._prepare(receiver)  # while the receiver works on the last one
                 if in_flight:
                     self._settle(receiver, in_flight)
-                elif parcel is None:
+                elif operation is None:
                     return
                 in_flight = None
-                if self._progress.is_cancelled():
+                if self._tally.is_cancelled():
                     return
-                if parcel:
-                    in_flight = parcel._replace(chunks=())
-                    self._take_off(parcel.instances)
-                    receiver.send(parcel.context, parcel.request, parcel.chunks)
-                    del parcel  # one buffer at a time
+                if operation:
+                    in_flight = operation._replace(chunks=())
+                    self._take_off(operation.instances)
+                    receiver.send(operation.context, operation.request, operation.chunks)
+                    del operation  # one buffer at a time
         except DestinationLostError as error:
             if in_flight:
                 self._try_again(in_flight, str(error))
@@ -85,22 +85,22 @@ class SubOperations:
 
     def fail_the_rest(self, cause: str) -> None:
         if self.waiting:
-            self._progress.failed(list(self.waiting), cause)
+            self._tally.failed(list(self.waiting), cause)
             self.waiting.clear()
 
-    def _prepare(self, receiver: Receiver) -> Parcel | None:
-        """The next parcel that can be sent. Those that cannot are counted as failed."""
+    def _prepare(self, receiver: Receiver) -> SubOperation | None:
+        """The next operation that can be sent. Those that cannot are counted as failed."""
         while self.waiting and receiver.covers(instance := next(iter(self.waiting))):
             try:
                 return self._pack(receiver, instance) or self._single(receiver, instance)
             except ArchiveError as error:
                 self._take_off([instance])
-                self._progress.failed([instance], str(error))
-            if self._progress.is_cancelled():
+                self._tally.failed([instance], str(error))
+            if self._tally.is_cancelled():
                 break
         return None
 
-    def _pack(self, receiver: Receiver, instance: StoredInstance) -> Parcel | None:
+    def _pack(self, receiver: Receiver, instance: StoredInstance) -> SubOperation | None:
         if not receiver.takes_packs or instance in self._singly:
             return None
         members: Sequence[StoredInstance] = [instance]
@@ -114,9 +114,9 @@ class SubOperations:
             self._send_singly(members, str(error))
             return None
         request = store_request(PACK_SOP_CLASS_UID, pack.uid)
-        return Parcel(members, receiver.contexts[PACK_CONTEXT], request, chunks)
+        return SubOperation(members, receiver.contexts[PACK_CONTEXT], request, chunks)
 
-    def _single(self, receiver: Receiver, instance: StoredInstance) -> Parcel:
+    def _single(self, receiver: Receiver, instance: StoredInstance) -> SubOperation:
         failure = None
         for syntax in deliverable(instance.transfer_syntax_uid):
             if context := receiver.contexts.get((instance.sop_class_uid, syntax)):
@@ -126,7 +126,7 @@ class SubOperations:
                     failure = failure or error
                 else:
                     request = store_request(instance.sop_class_uid, instance.sop_instance_uid)
-                    return Parcel([instance], context, request, chunks)
+                    return SubOperation([instance], context, request, chunks)
         raise failure or ConversionError(receiver.why_not(instance))
 
     def _checked(self, read: Callable[[], Iterator[bytes]]) -> Iterable[bytes]:
@@ -140,38 +140,38 @@ class SubOperations:
             size += len(chunk)
             if size <= MAX_BUFFERED_BYTES:
                 chunks.append(chunk)
-            elif self._progress.is_cancelled():
+            elif self._tally.is_cancelled():
                 return ()  # never sent: `send_to` sees the cancellation first
             else:
                 chunks.clear()
         return chunks if size <= MAX_BUFFERED_BYTES else read()
 
-    def _settle(self, receiver: Receiver, parcel: Parcel) -> None:
+    def _settle(self, receiver: Receiver, operation: SubOperation) -> None:
         # The receiver of a pack decodes all of it before it answers.
         settings = self._settings
-        timeout = max(settings.timeout_seconds, settings.idle_seconds if parcel.is_pack else 0)
-        response = receiver.response_to(parcel.request, timeout)
+        timeout = max(settings.timeout_seconds, settings.idle_seconds if operation.is_pack else 0)
+        response = receiver.response_to(operation.request, timeout)
         if not response.has_failed:
-            self._progress.delivered(parcel.instances, warning=is_warning(response.status))
+            self._tally.delivered(operation.instances, warning=is_warning(response.status))
             return
         # The receiver's comment stays out: it could put a patient's name into the log.
         cause = f"the receiver refused with {describe_status(response.status)}"
-        if parcel.is_pack:
-            self._send_singly(parcel.instances, cause)
-            self._put_back(parcel.instances)
+        if operation.is_pack:
+            self._send_singly(operation.instances, cause)
+            self._put_back(operation.instances)
         else:
-            self._progress.failed(parcel.instances, cause)
+            self._tally.failed(operation.instances, cause)
 
-    def _try_again(self, parcel: Parcel, cause: str) -> None:
+    def _try_again(self, operation: SubOperation, cause: str) -> None:
         """Once, since a destination may merely have tired of waiting for a slow decode."""
-        if parcel.is_pack:
-            self._send_singly(parcel.instances, cause)
-        elif parcel.instances[0] in self._second_tries or self._progress.is_cancelled():
-            self._progress.failed(parcel.instances, cause)
+        if operation.is_pack:
+            self._send_singly(operation.instances, cause)
+        elif operation.instances[0] in self._second_tries or self._tally.is_cancelled():
+            self._tally.failed(operation.instances, cause)
             return
         else:
-            self._second_tries.update(parcel.instances)
-        self._put_back(parcel.instances)
+            self._second_tries.update(operation.instances)
+        self._put_back(operation.instances)
 
     def _send_singly(self, members: Sequence[StoredInstance], cause: str) -> None:
         log.warning("sending the instances of a pack one by one: %s", cause)

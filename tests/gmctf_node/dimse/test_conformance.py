@@ -8,7 +8,7 @@ from gmctf_node.archive.index.outbox import RETRY_SECONDS
 from gmctf_node.archive.model import Level
 from gmctf_node.archive.reading.syntaxes import deliverable
 from gmctf_node.dimse import contexts, server, sop_classes
-from gmctf_node.dimse.protocol import association, identifier, negotiation, requestor
+from gmctf_node.dimse.protocol import channel, identifier, negotiation, requestor
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.services import commitment, sub_operations
 from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
@@ -79,7 +79,7 @@ def test_the_limits():
     settings |= {f"dicom.{n}": v for n, v in defaults["dicom"].items() if n.endswith("_seconds")}
     fixed = {
         "Association PDU": negotiation.MAX_NEGOTIATION_BYTES / 2**10,
-        "Command set": association.MAX_COMMAND_BYTES / 2**10,
+        "Command set": channel.MAX_COMMAND_BYTES / 2**10,
         "Query or retrieve identifier": identifier.MAX_QUERY_BYTES / 2**20,
         "Commitment request": identifier.MAX_IDENTIFIER_BYTES / 2**20,
         "Elements in a commitment request": identifier.MAX_IDENTIFIER_ELEMENTS,

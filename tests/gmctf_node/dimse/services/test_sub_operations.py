@@ -12,7 +12,7 @@ from gmctf_node.archive.reading.retrieval import Retrieval
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.client import Address, Proposal, connect
 from gmctf_node.dimse.errors import LinkError
-from gmctf_node.dimse.services import progress, sub_operations
+from gmctf_node.dimse.services import responses, sub_operations
 from tests.support.dicom_node import peer
 from tests.support.dicom_peers import (
     EXPLICIT,
@@ -86,7 +86,7 @@ def test_pending_responses_bridge_a_slow_decode(start_node, monkeypatch, model):
     node.add(images)
     decoded = Event()
     before_each_read(monkeypatch, lambda *_: decoded.wait(30))
-    monkeypatch.setattr(progress, "KEEP_ALIVE_SECONDS", 0.1)
+    monkeypatch.setattr(responses, "KEEP_ALIVE_SECONDS", 0.1)
     with receiver() as inbox, Raw(node.port) as raw:
         node.list_peers(peer("PACS", inbox.port))
         requesting(raw, model, {"StudyInstanceUID": images[0].StudyInstanceUID})

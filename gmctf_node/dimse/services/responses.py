@@ -19,7 +19,7 @@ _MOST_LOGGED_CAUSES = 10
 log = logging.getLogger(__name__)
 
 
-class Progress:
+class RetrieveResponses:
     """Counts the sub-operations. Hold `lock` to use the requester's association."""
 
     def __init__(self, call: Call, total: int) -> None:
@@ -72,7 +72,9 @@ class Progress:
             failed = "\\".join(uid for uids in self._failed.values() for uid in uids)
             identifier = encode_identifier(call.context, {"FailedSOPInstanceUIDList": failed})
         for cause, uids in list(self._failed.items())[:_MOST_LOGGED_CAUSES]:
-            log.warning("%s: %d not sent, first %r: %s", call.visit, len(uids), uids[0], cause)
+            log.warning(
+                "%s: %d not sent, first %r: %s", call.association, len(uids), uids[0], cause
+            )
         call.respond(response, identifier)
 
     def _final_status(self) -> Status:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmctf_node.dimse.errors import LinkError, ProtocolError
-from gmctf_node.dimse.protocol.association import Association, Context
+from gmctf_node.dimse.protocol.channel import Channel, Context
 from gmctf_node.dimse.protocol.command import store_request
 from gmctf_node.dimse.protocol.connection import Connection
 from gmctf_node.dimse.protocol.negotiation import Negotiation, Roles
@@ -32,7 +32,7 @@ def connected(peer_max_pdu=0, timeout=30):
         tcp, _ = listener.accept()
         with tcp:
             yield (
-                Association(
+                Channel(
                     Connection(tcp, timeout), CONTEXTS, 2**17, Negotiation("A", "B", peer_max_pdu)
                 ),
                 raw,
