@@ -2,8 +2,6 @@
 
 import hashlib
 
-from transfer_syntax.dataset.encoding import UNCOMPRESSED_SYNTAXES
-
 UID_ROOT = "2.25.229688667829505505751139733720871510368"
 PACK_SOP_CLASS_UID = f"{UID_ROOT}.1"
 PACK_TRANSFER_SYNTAX_UID = f"{UID_ROOT}.2"
@@ -14,10 +12,8 @@ PACK_TRANSFER_SYNTAXES = {1: PACK_TRANSFER_SYNTAX_UID, 2: PACK_2_TRANSFER_SYNTAX
 # Part of every pack's file meta, so it cannot follow the release.
 IMPLEMENTATION_VERSION_NAME = "GMCTF_1"
 
-JPEG_LS_LOSSLESS = "1.2.840.10008.1.2.4.80"
 # The compressed syntaxes whose bytes follow from the pixels: JPEG Lossless twice, and JPEG-LS.
-REBUILT_SYNTAXES = frozenset({"1.2.840.10008.1.2.4.57", "1.2.840.10008.1.2.4.70", JPEG_LS_LOSSLESS})
-PACKABLE_SYNTAXES = UNCOMPRESSED_SYNTAXES | REBUILT_SYNTAXES
+REBUILT_SYNTAXES = frozenset(f"1.2.840.10008.1.2.4.{number}" for number in (57, 70, 80))
 
 # The storage classes that get previews: CT and MR, then their Enhanced and Legacy Converted forms.
 _STORAGE = "1.2.840.10008.5.1.4.1.1"
