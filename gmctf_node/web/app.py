@@ -4,15 +4,16 @@ from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
 from starlette.requests import Request
-from starlette.responses import PlainTextResponse, Response
+from starlette.responses import Response
 from starlette.routing import Mount, Route
 
 from gmctf_node.archive.archive import Archive
-from gmctf_node.web.context import ORIGINALS_ROOT, PREVIEWS_ROOT, keeping_escaped_slashes
+from gmctf_node.archive.model import View
+from gmctf_node.web.context import ROOTS, keeping_escaped_slashes
 from gmctf_node.web.dicomweb import bulk_data, rendered, retrieve, search, store
-from gmctf_node.web.failures import Failures
+from gmctf_node.web.failures import Failures, refusal
 from gmctf_node.web.guard import HEALTH_PATH
-from gmctf_node.web.monitoring import Monitor
+from gmctf_node.web.monitoring import Checks, Monitor
 from gmctf_node.web.page import files, studies
 from gmctf_node.web.page.player import Player
 
@@ -22,13 +23,14 @@ _INSTANCE = _SERIES + "/instances/{instance}"
 _FRAMES = _INSTANCE + "/frames/{frames}"
 
 
-def build_app(archive: Archive) -> Starlette:
-    monitor, player = Monitor(archive), Player()
+def build_app(archive: Archive, checks: Checks) -> Starlette:
+    monitor, player = Monitor(archive, checks), Player()
     storing = [Route(path, store.store, methods=["POST"]) for path in ("/studies", _STUDY)]
     app = Starlette(
         routes=[
-            Mount(ORIGINALS_ROOT, routes=[*_reading_routes(), *storing]),
-            Mount(PREVIEWS_ROOT, routes=_reading_routes()),
+            Mount(ROOTS[View.ORIGINAL], routes=[*_reading_routes(), *storing]),
+            Mount(ROOTS[View.PREVIEW], routes=_reading_routes()),
+            Mount(ROOTS[View.QUICK], routes=_reading_routes()),
             Route(HEALTH_PATH, monitor.health),
             Route("/metrics", monitor.metrics),
             Route("/", files.index),
@@ -62,4 +64,4 @@ def _reading_routes() -> list[Route]:
 
 async def _refuse(_: Request, error: Exception) -> Response:
     assert isinstance(error, HTTPException)
-    return PlainTextResponse(error.detail + "\n", error.status_code, error.headers)
+    return refusal(error)

@@ -5,6 +5,7 @@ import contextlib
 import socket
 import struct
 
+from starlette.types import Scope
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 STALL_SECONDS = 60.0
@@ -13,8 +14,9 @@ _LINGER_NOT = struct.pack("ii", 1, 0)
 
 
 class Connection(H11Protocol):
-    """Each request finds `reset` in its `state`."""
+    """One client's socket. Each request finds it as `connection` in its `state`."""
 
+    login_proof = b""
     _patience: asyncio.TimerHandle | None = None
 
     def reset(self) -> None:
@@ -27,7 +29,7 @@ class Connection(H11Protocol):
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self.access_log = False  # queries name patients; uvicorn would log to any handler it finds
-        self.app_state = {"reset": self.reset}
+        self.app_state = {"connection": self}
         self._wait_for_client()
         if len(self.connections) > MAX_CONNECTIONS:
             self.reset()
@@ -53,3 +55,7 @@ class Connection(H11Protocol):
     def _end_if_stalled(self) -> None:
         if self.cycle is None or self.cycle.response_complete or self.flow.write_paused:
             self.reset()
+
+
+def address_of(scope: Scope) -> str:
+    return str(scope["client"][0]).removeprefix("::ffff:") if scope["client"] else ""

@@ -1,5 +1,6 @@
 """From a request to the archive."""
 
+import logging
 from urllib.parse import unquote
 
 from starlette.exceptions import HTTPException
@@ -9,10 +10,16 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller, StoredInstance, View
 from gmctf_node.archive.session import Session
-from gmctf_node.web.guard import address_of
+from gmctf_node.settings import Right
+from gmctf_node.web.connection import address_of
 
-ORIGINALS_ROOT = "/dicom-web"
-PREVIEWS_ROOT = "/dicom-web-preview"
+logger = logging.getLogger(__name__)
+
+ROOTS = {
+    View.ORIGINAL: "/dicom-web",
+    View.PREVIEW: "/dicom-web-preview",
+    View.QUICK: "/dicom-web-quick",
+}
 _PATH_KEYS = {
     "study": "StudyInstanceUID",
     "series": "SeriesInstanceUID",
@@ -36,10 +43,27 @@ def archive_of(request: Request) -> Archive:
     return archive
 
 
-def session_of(request: Request, *, previews: bool = False) -> Session:
-    caller = Caller(request.scope["user"], address_of(request.scope), "http")
-    previews = previews or request.scope["path"].startswith(PREVIEWS_ROOT)
-    return archive_of(request).session(caller, View.PREVIEW if previews else View.ORIGINAL)
+def view_of(path: str) -> View | None:
+    """None outside DICOMweb."""
+    return next((view for view, root in ROOTS.items() if path.startswith(f"{root}/")), None)
+
+
+def may(request: Request, right: Right, view: View = View.ORIGINAL) -> bool:
+    """As for a peer, `previews` stands for find and retrieve in the views that are derived."""
+    rights = request.user.rights
+    return right in rights or (view is not View.ORIGINAL and Right.PREVIEWS in rights)
+
+
+def session_of(request: Request, right: Right, view: View | None = None) -> Session:
+    """The only way to a study, so that no route can leave out the rights."""
+    view = view or view_of(request.scope["path"]) or View.ORIGINAL
+    caller = Caller(request.user.name, address_of(request.scope), "http")
+    if not may(request, right, view):
+        logger.warning(
+            "HTTP user %s at %s lacks the right to %s", caller.name, caller.address, right
+        )
+        raise HTTPException(403, f"this user lacks the right to {right}")
+    return archive_of(request).session(caller, view)
 
 
 def path_keys(request: Request) -> dict[str, str]:

@@ -10,7 +10,7 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gmctf_node.archive import errors
-from gmctf_node.web.guard import address_of
+from gmctf_node.web.connection import address_of
 
 logger = logging.getLogger(__name__)
 
@@ -24,6 +24,8 @@ _STATUSES = {
 
 
 class Failures:
+    """Answers for the application when it raises."""
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
@@ -45,7 +47,7 @@ class Failures:
                 what = "broken off" if has_started else "failed"
                 logger.error("HTTP request from %s %s: %s", address_of(scope), what, reason)
             if has_started:
-                scope["state"]["reset"]()
+                scope["state"]["connection"].reset()
                 await asyncio.sleep(0)  # lets uvicorn hear of it, or it would log a line too
                 return
             headers = {"Retry-After": "5"} if status == 503 else {}
@@ -58,11 +60,14 @@ def _explain(error: Exception) -> tuple[int, str]:
     if isinstance(error, errors.DamagedError):
         return 500, f"a stored file is damaged: {error}"
     if isinstance(error, errors.ArchiveError):
-        return next((s for kind, s in _STATUSES.items() if isinstance(error, kind)), 500), str(
-            error
-        )
+        statuses = (status for kind, status in _STATUSES.items() if isinstance(error, kind))
+        return next(statuses, 500), str(error)
     # The message of an unforeseen error may quote a patient's name; where it arose cannot.
     frames = traceback.extract_tb(error.__traceback__)
     trail = " < ".join(f"{frame.filename}:{frame.lineno}" for frame in reversed(frames[-6:]))
     logger.error("unexpected %s at %s", type(error).__name__, trail)
     return 500, "an internal error; the node's log says where"
+
+
+def refusal(error: HTTPException) -> PlainTextResponse:
+    return PlainTextResponse(error.detail + "\n", error.status_code, error.headers)

@@ -1,22 +1,25 @@
 """Who gets in: the right host name, no other web site, a password, and not too many at once."""
 
-import base64
-import hashlib
-import hmac
 import ipaddress
 import logging
 import re
 
 from starlette.datastructures import Headers
-from starlette.responses import PlainTextResponse, Response
+from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from gmctf_node.settings.model import Http
+from gmctf_node.web.connection import address_of
+from gmctf_node.web.context import view_of
+from gmctf_node.web.failures import refusal
+from gmctf_node.web.logins import Logins
 
 logger = logging.getLogger(__name__)
 
-ANONYMOUS = "anonymous"
 HEALTH_PATH = "/health"
+_LONGEST_LOGGED = 200
+_PREFLIGHT_SECONDS = 600
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d{1,5})?", re.ASCII)
 _PROTECTIONS = [
     (
@@ -34,10 +37,11 @@ _PROTECTIONS = [
 
 
 class Guard:
-    """Wraps every response. The application finds the user's name in `scope["user"]`."""
+    """Lets a request through to the application, which finds a `Login` in `scope["user"]`."""
 
     def __init__(self, app: ASGIApp, settings: Http, most_requests: int) -> None:
         self._app, self._most_requests, self._requests = app, most_requests, 0
+        self._logins = Logins()
         self.settings = settings
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -46,41 +50,51 @@ class Guard:
                 message["headers"] = [*message["headers"], *_PROTECTIONS]
             await send(message)
 
-        if refusal := self._refusal(scope):
-            await refusal(scope, receive, send_protected)
+        headers, settings = Headers(scope=scope), self.settings
+        respond: ASGIApp = self._admit
+        if not _is_our_host(headers.get("host", "localhost"), settings):
+            respond = _refuse_site(scope, 421, "this host name is not listed in http.host_names")
+        elif headers.get("origin") in settings.allowed_origins and view_of(scope["path"]):
+            respond = CORSMiddleware(  # outermost, so that the site can read a refusal too
+                self._admit,
+                allow_origins=settings.allowed_origins,
+                allow_methods=("GET", "HEAD", "POST"),
+                allow_headers=("*",),
+                allow_credentials=True,
+                allow_private_network=True,
+                expose_headers=("Warning", "Retry-After", "Content-Disposition"),
+                max_age=_PREFLIGHT_SECONDS,
+            )
+        elif _is_from_another_site(scope, headers):
+            respond = _refuse_site(scope, 403, _why_another_site(headers))
+        await respond(scope, receive, send_protected)
+
+    async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            if scope["path"] != HEALTH_PATH:  # load balancers have no password
+                scope["user"] = await self._logins.identify(scope, self.settings.users)
+                if self._requests >= self._most_requests:
+                    reason = "too many requests at once (limits.associations)"
+                    raise HTTPException(503, reason, {"Retry-After": "1"})
+        except HTTPException as error:
+            await refusal(error)(scope, receive, send)
             return
         self._requests += 1
         try:
-            await self._app(scope, receive, send_protected)
+            await self._app(scope, receive, send)
         finally:
             self._requests -= 1
 
-    def _refusal(self, scope: Scope) -> Response | None:
-        headers, settings = Headers(scope=scope), self.settings
-        if not _is_our_host(headers.get("host", "localhost"), settings):
-            return _no(421, "this host name is not listed in http.host_names")
-        if _is_from_another_site(scope, headers):
-            return _no(403, "requests from other web sites are refused")
-        if scope["path"] == HEALTH_PATH:  # load balancers have no password
-            return None
-        credentials = headers.get("authorization", "")
-        scope["user"] = _user(credentials, settings) if settings.users else ANONYMOUS
-        if scope["user"] is None:
-            if credentials:  # the name stays out: people type passwords there
-                logger.warning("wrong HTTP credentials from %s", address_of(scope))
-            challenge = {"WWW-Authenticate": 'Basic realm="gmctf-node", charset="UTF-8"'}
-            return _no(401, "a user name and password from [http.users] are needed", challenge)
-        if self._requests >= self._most_requests:
-            return _no(503, "too many requests at once (limits.associations)", {"Retry-After": "1"})
-        return None
 
-
-def address_of(scope: Scope) -> str:
-    return str(scope["client"][0]).removeprefix("::ffff:") if scope["client"] else ""
-
-
-def _no(status: int, reason: str, headers: dict[str, str] | None = None) -> Response:
-    return PlainTextResponse(reason + "\n", status, headers)
+def _refuse_site(scope: Scope, status: int, reason: str) -> ASGIApp:
+    """A viewer seldom shows the answer, so the log has to."""
+    headers = Headers(scope=scope)
+    origin, host = (headers.get(name, "")[:_LONGEST_LOGGED] for name in ("origin", "host"))
+    logger.warning(
+        "HTTP request from %s with Origin %r and Host %r refused: %s",
+        *(address_of(scope), origin, host, reason),
+    )
+    return refusal(HTTPException(status, reason))
 
 
 def _is_our_host(header: str, settings: Http) -> bool:
@@ -107,15 +121,13 @@ def _is_from_another_site(scope: Scope, headers: Headers) -> bool:
     return request != ("GET", "/", "document")  # a link to the page is harmless
 
 
-def _user(credentials: str, settings: Http) -> str | None:
-    scheme, _, encoded = credentials.partition(" ")
-    try:
-        name, _, password = base64.b64decode(encoded.strip()).decode().partition(":")
-    except ValueError:
-        return None
-    known = settings.users.get(name)
-    expected = known.password.get_secret_value() if known and known.password else ""
-    # Digests have one length, so the time taken tells nothing of the password's.
-    digests = (hashlib.sha256(text.encode()).digest() for text in (password, expected))
-    is_right = hmac.compare_digest(*digests)
-    return name if is_right and expected and scheme.lower() == "basic" else None
+def _why_another_site(headers: Headers) -> str:
+    site = headers.get("origin", "").lower().partition("://")[2]
+    if site.rpartition(":")[0] == headers.get("host", "localhost").lower():
+        return (
+            "Origin has a port and Host has none; a proxy must pass Host on whole"
+            " (nginx: Host $http_host), or list the origin in http.allowed_origins"
+        )
+    return (
+        "requests from other web sites are refused; those in http.allowed_origins may use DICOMweb"
+    )

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import asdict
 from importlib.metadata import version
@@ -18,15 +18,21 @@ from starlette.responses import JSONResponse, Response
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import UnavailableError
 from gmctf_node.archive.monitoring.status import ProblemKind, Status
+from gmctf_node.settings import Right
+from gmctf_node.web.context import may
+from gmctf_node.web.streaming import json_response
 
 logger = logging.getLogger(__name__)
+
+Checks = Mapping[str, Callable[[], str | None]]
+"""By name; each returns its fault in one line, or None."""
 
 STATUS_SECONDS = 3.0
 HEALTH_SECONDS = 1.0
 HEALTH_TIMEOUT_SECONDS = 5.0
 # A large index takes longer to count, and is then counted less often.
-_STATUS_REST_FACTOR = 20
-_PARTS = ("index", "disk")
+STATUS_REST_FACTOR = 20
+_TIMED_OUT = "no answer in time"
 _GAUGES = (
     ("patients", "patients", "Patients in the archive"),
     ("studies", "studies", "Studies in the archive"),
@@ -44,8 +50,11 @@ _GAUGES = (
 
 
 class Monitor:
-    def __init__(self, archive: Archive) -> None:
-        self._archive = archive
+    """Answers from recent probes and counts, so that asking often costs the archive little."""
+
+    def __init__(self, archive: Archive, checks: Checks) -> None:
+        self._archive, self._checks = archive, checks
+        self._checked = ("index", "disk", *checks)
         self._counting = threading.Lock()
         self._status: tuple[float, Status] | None = None
         self._probe: tuple[float, Future[dict[str, str]]] | None = None
@@ -58,24 +67,28 @@ class Monitor:
         """Open to all, so the causes go to the log alone."""
         probe = asyncio.wrap_future(self._recent_probe())
         await asyncio.wait([probe], timeout=HEALTH_TIMEOUT_SECONDS)
-        faults = probe.result() if probe.done() else dict.fromkeys(_PARTS, "no answer in time")
+        faults = probe.result() if probe.done() else dict.fromkeys(self._checked, _TIMED_OUT)
         if faults != self._logged_faults:
             self._logged_faults = faults
-            causes = "; ".join(f"{part}: {cause}" for part, cause in faults.items())
+            causes = "; ".join(f"{name}: {cause}" for name, cause in faults.items())
             logger.log(logging.ERROR if faults else logging.INFO, "health: %s", causes or "ok")
-        parts = {part: "failing" if part in faults else "ok" for part in _PARTS}
+        states = {name: "failing" if name in faults else "ok" for name in self._checked}
         return JSONResponse(
-            {"status": "failing" if faults else "ok"} | parts, 503 if faults else 200
+            {"status": "failing" if faults else "ok"} | states, 503 if faults else 200
         )
 
     def metrics(self, _: Request) -> Response:
         text = generate_latest(self._archive.metrics.registry) + generate_latest(self._registry)
         return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    def overview(self, _: Request) -> Response:
+    def overview(self, request: Request) -> Response:
+        """Problems name studies and patients, so only a user who may search is told which."""
         status, title = self._recent_status(), self._archive.settings.dicom.ae_title
         about = {"ratio": status.ratio, "ae_title": title, "version": version("gmctf-node")}
-        return JSONResponse(asdict(status) | about)
+        found = asdict(status) | about | {"rights": sorted(request.user.rights)}
+        if not may(request, Right.FIND):
+            found["problems"] = [{"kind": p.kind, "count": p.count} for p in status.problems]
+        return json_response(found)
 
     def collect(self) -> Iterator[Metric]:
         """When the index is down, the counters are still served and `gmctf_up` says so."""
@@ -98,7 +111,7 @@ class Monitor:
             started = time.monotonic()
             if self._status is None or self._status[0] <= started:
                 status = self._archive.status()
-                rest = max(STATUS_SECONDS, _STATUS_REST_FACTOR * (time.monotonic() - started))
+                rest = max(STATUS_SECONDS, STATUS_REST_FACTOR * (time.monotonic() - started))
                 self._status = started + rest, status
             return self._status[1]
 
@@ -113,6 +126,7 @@ class Monitor:
 
     def _check(self, result: Future[dict[str, str]]) -> None:
         try:
-            result.set_result(self._archive.check_health())
+            faults = {name: fault for name, check in self._checks.items() if (fault := check())}
+            result.set_result(self._archive.check_health() | faults)
         except Exception as error:
             result.set_exception(error)

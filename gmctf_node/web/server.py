@@ -20,6 +20,7 @@ from gmctf_node.tls import server_context
 from gmctf_node.web.app import build_app
 from gmctf_node.web.connection import Connection
 from gmctf_node.web.guard import Guard
+from gmctf_node.web.monitoring import Checks
 
 logger = logging.getLogger(__name__)
 
@@ -42,9 +43,11 @@ class WebServer:
 
     port: int
 
-    def __init__(self, settings: Settings, archive: Archive) -> None:
+    def __init__(self, settings: Settings, archive: Archive, checks: Checks | None = None) -> None:
+        """`checks` are what /health tries beside the index and the disk."""
         self._settings = settings
-        self._guard = Guard(build_app(archive), settings.http, settings.limits.associations)
+        app = build_app(archive, checks or {})
+        self._guard = Guard(app, settings.http, settings.limits.associations)
         self._tls = _ReplaceableContext(ssl.PROTOCOL_TLS_SERVER) if settings.http.tls else None
         self._running: tuple[threading.Thread, uvicorn.Server] | None = None
 
@@ -66,7 +69,7 @@ class WebServer:
         thread.start()
 
     def reload(self, settings: Settings) -> None:
-        """Take users, host names and certificates anew. After a NodeError the old ones hold."""
+        """Take users, sites and certificates anew. After a NodeError the old ones hold."""
         http, host = settings.http, self._settings.http.host
         if not (http.users or is_loopback(host)):
             raise NodeError(f"http: still listening on {host}, which needs [http.users]")

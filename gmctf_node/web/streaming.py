@@ -1,37 +1,52 @@
 """Bodies of any size, between the event loop and code that blocks."""
 
 import asyncio
+import json
+import re
 from collections.abc import Generator, Iterator, Mapping
 
 import anyio.from_thread
 import anyio.to_thread
+from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response
 from starlette.types import Receive, Scope, Send
 
 from gmctf_node.web import connection
+from gmctf_node.web.content_coding import COMPRESSORS, Compressor, chosen_coding
 
 Chunks = Generator[bytes, None, None]
 
 BATCH_SIZE = 2**20
+_SMALLEST_COMPRESSED = 256
+_TEXT = re.compile(r"^text/|json|xml")
 
 
 class Streamed(Response):
-    """The status waits for the first batch, so an early failure still gets its own."""
+    """A body made in a thread, and compressed there if it is `compressible` and the client agrees.
+
+    The status waits for the first batch, so an early failure still gets its own.
+    """
 
     def __init__(
-        self, chunks: Chunks, media_type: str, headers: Mapping[str, str] | None = None
+        self,
+        chunks: Chunks,
+        media_type: str,
+        headers: Mapping[str, str] | None = None,
+        *,
+        compressible: bool = True,
     ) -> None:
         self._chunks, self.status_code, self.media_type = chunks, 200, media_type
+        self._is_text, self._compressible = bool(_TEXT.search(media_type)), compressible
+        self._compressor: Compressor | None = None
         self.init_headers(headers)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         departure = asyncio.create_task(_until_disconnect(receive))
+        more = True
         try:
-            batch, more = await anyio.to_thread.run_sync(self._next_batch)
-            if not more:
-                self.headers["Content-Length"] = str(len(batch))
+            batch, more = await anyio.to_thread.run_sync(self._first_batch, Headers(scope=scope))
             await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
             while more and scope["method"] != "HEAD":
                 for start in range(0, len(batch), BATCH_SIZE):
@@ -43,9 +58,27 @@ class Streamed(Response):
             await send({"type": "http.response.body", "body": batch})
         finally:
             departure.cancel()
-            await anyio.to_thread.run_sync(self._chunks.close)
+            if more:
+                await anyio.to_thread.run_sync(self._chunks.close)
+
+    def _first_batch(self, request: Headers) -> tuple[bytes, bool]:
+        """Also settles the headers that depend on it."""
+        batch, more = self._gather()
+        if self._compressible:
+            self.headers.add_vary_header("Accept-Encoding")
+            coding = chosen_coding(",".join(request.getlist("accept-encoding")))
+            if coding and len(batch) >= _SMALLEST_COMPRESSED:
+                self.headers["Content-Encoding"] = coding
+                self._compressor = COMPRESSORS[coding](self._is_text)
+        batch, more = self._compressed(batch, more)
+        if not more:
+            self.headers["Content-Length"] = str(len(batch))
+        return batch, more
 
     def _next_batch(self) -> tuple[bytes, bool]:
+        return self._compressed(*self._gather())
+
+    def _gather(self) -> tuple[bytes, bool]:
         pieces, size = [], 0
         for piece in self._chunks:
             pieces.append(piece)
@@ -53,6 +86,19 @@ class Streamed(Response):
             if size >= BATCH_SIZE:
                 return b"".join(pieces), True
         return b"".join(pieces), False
+
+    def _compressed(self, batch: bytes, more: bool) -> tuple[bytes, bool]:
+        if self._compressor is None:
+            return batch, more
+        return self._compressor.compress(batch) + (b"" if more else self._compressor.flush()), more
+
+
+def whole_response(content: bytes, media_type: str) -> Streamed:
+    return Streamed((chunk for chunk in [content]), media_type)
+
+
+def json_response(value: object) -> Streamed:
+    return whole_response(json.dumps(value, separators=(",", ":")).encode(), "application/json")
 
 
 async def _until_disconnect(receive: Receive) -> None:

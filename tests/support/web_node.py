@@ -20,9 +20,9 @@ _TRUSTS_NOBODY = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # the default takes 50
 
 
 class WebNode:
-    def __init__(self, archive):
+    def __init__(self, archive, checks=None):
         self.archive = archive
-        self.server = WebServer(archive.settings, archive)
+        self.server = WebServer(archive.settings, archive, checks)
         self.server.start()
         self.port = self.server.port
         self.url = f"http://127.0.0.1:{self.port}"

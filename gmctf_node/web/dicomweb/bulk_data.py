@@ -15,11 +15,12 @@ from starlette.responses import Response
 from gmctf_node.archive.model import StoredInstance
 from gmctf_node.archive.reading.frame_reader import LEFT_OUT
 from gmctf_node.archive.session import Session
+from gmctf_node.settings import Right
 from gmctf_node.web.context import selected, session_of
 from gmctf_node.web.dicomweb import media
 from gmctf_node.web.dicomweb.links import instance_url, service_url
 from gmctf_node.web.dicomweb.media import MediaRange
-from gmctf_node.web.dicomweb.multipart import Part, Parts, related
+from gmctf_node.web.dicomweb.multipart import BodyPart, BodyParts, related
 from gmctf_node.web.pixels import Pixels, converting
 from gmctf_node.web.streaming import Chunks, Streamed
 from transfer_syntax.dataset import tags
@@ -33,7 +34,7 @@ _CONVERSIONS = (EXPLICIT_LITTLE_ENDIAN, JPEGLSLossless, JPEG2000Lossless)
 
 
 def frames(request: Request) -> Response:
-    session = session_of(request)
+    session = session_of(request, Right.RETRIEVE)
     instance = selected(session, request)[0]
     with session.frames() as reader:
         pixels = Pixels(reader, instance)
@@ -43,7 +44,7 @@ def frames(request: Request) -> Response:
 
 
 def value(request: Request) -> Response:
-    session = session_of(request)
+    session = session_of(request, Right.RETRIEVE)
     instance, path = selected(session, request)[0], request.path_params["attribute"]
     if not _ATTRIBUTE_PATH.fullmatch(path):
         raise HTTPException(400, "the path of an attribute is TAG, or TAG/ITEM/TAG and so on")
@@ -110,12 +111,14 @@ def _media_type(syntax: str) -> str:
     return f"{media.type_of_syntax(syntax)}; transfer-syntax={quote(syntax, safe='')}"
 
 
-def _frame_parts(request: Request, pixels: Pixels, indices: Sequence[int], syntax: str) -> Parts:
+def _frame_parts(
+    request: Request, pixels: Pixels, indices: Sequence[int], syntax: str
+) -> BodyParts:
     url = instance_url(service_url(request), pixels.instance)
     with closing(pixels):
         for index in indices:
             frame = pixels.recoded(index, syntax)
-            yield Part(_media_type(syntax), [frame], f"{url}/frames/{index + 1}")
+            yield BodyPart(_media_type(syntax), [frame], f"{url}/frames/{index + 1}")
 
 
 def _octets(request: Request, chunks: Chunks) -> Response:
@@ -126,18 +129,19 @@ def _octets(request: Request, chunks: Chunks) -> Response:
     raise media.not_acceptable(f'{media.MULTIPART}; type="{media.OCTETS}"')
 
 
-def _respond(wanted: MediaRange, syntax: str, parts: Parts) -> Response:
+def _respond(wanted: MediaRange, syntax: str, parts: BodyParts) -> Response:
+    is_plain = syntax == EXPLICIT_LITTLE_ENDIAN
     if wanted.multipart is False:
-        return Streamed(_joined(parts), _media_type(syntax))
-    return related(parts, media.type_of_syntax(syntax))
+        return Streamed(_joined(parts), _media_type(syntax), compressible=is_plain)
+    return related(parts, media.type_of_syntax(syntax), compressible=is_plain)
 
 
-def _one_part(chunks: Chunks, syntax: str) -> Parts:
+def _one_part(chunks: Chunks, syntax: str) -> BodyParts:
     with closing(chunks):
-        yield Part(_media_type(syntax), chunks)
+        yield BodyPart(_media_type(syntax), chunks)
 
 
-def _joined(parts: Parts) -> Chunks:
+def _joined(parts: BodyParts) -> Chunks:
     with closing(parts):
         yield from chain.from_iterable(part.chunks for part in parts)
 

@@ -8,7 +8,7 @@ from starlette.requests import Request
 
 from gmctf_node.web.dicomweb import media
 from gmctf_node.web.dicomweb.json_model import DataSet
-from gmctf_node.web.dicomweb.multipart import Part, Parts, related
+from gmctf_node.web.dicomweb.multipart import BodyPart, BodyParts, related
 from gmctf_node.web.dicomweb.xml_model import as_xml
 from gmctf_node.web.streaming import Chunks, Streamed
 
@@ -30,9 +30,9 @@ def as_json(data_set: DataSet) -> bytes:
 
 
 def listed(data_sets: DataSets, model: str, headers: Mapping[str, str] | None = None) -> Streamed:
-    def documents() -> Parts:
+    def documents() -> BodyParts:
         with closing(data_sets):
-            yield from (Part(model, [as_xml(data_set)]) for data_set in data_sets)
+            yield from (BodyPart(model, [as_xml(data_set)]) for data_set in data_sets)
 
     def array() -> Chunks:
         with closing(data_sets):

@@ -13,16 +13,24 @@ from gmctf_node.web.streaming import Chunks, Streamed
 _LONGEST_PART_HEAD = 2**14
 
 
-class Part(NamedTuple):
+class BodyPart(NamedTuple):
+    """One of the contents of a multipart message."""
+
     media_type: str
     chunks: Iterable[bytes]
     location: str = ""
 
 
-Parts = Generator[Part, None, None]
+BodyParts = Generator[BodyPart, None, None]
 
 
-def related(parts: Parts, part_type: str, headers: Mapping[str, str] | None = None) -> Streamed:
+def related(
+    parts: BodyParts,
+    part_type: str,
+    headers: Mapping[str, str] | None = None,
+    *,
+    compressible: bool = True,
+) -> Streamed:
     """Each boundary follows only once the part before it has been read without fault."""
     boundary = secrets.token_hex(16)
 
@@ -37,18 +45,19 @@ def related(parts: Parts, part_type: str, headers: Mapping[str, str] | None = No
                 line_end = "\r\n"
         yield f"\r\n--{boundary}--\r\n".encode()
 
-    return Streamed(chunks(), f'{MULTIPART}; type="{part_type}"; boundary={boundary}', headers)
+    media_type = f'{MULTIPART}; type="{part_type}"; boundary={boundary}'
+    return Streamed(chunks(), media_type, headers, compressible=compressible)
 
 
-class PartReader:
-    """Holds one chunk at a time. A part that is cut short raises, so it never looks whole."""
+class MultipartReader:
+    """The parts of an upload, a chunk at a time. One cut short raises, so it never looks whole."""
 
     def __init__(self, chunks: Iterator[bytes], boundary: str) -> None:
         self._chunks, self._held = chunks, b"\r\n"
         self._delimiter = b"\r\n--" + boundary.encode("latin_1")
         self._is_cut = False
 
-    def __iter__(self) -> Iterator[Part]:
+    def __iter__(self) -> Iterator[BodyPart]:
         content = self._content()  # the preamble
         while True:
             deque(content, maxlen=0)
@@ -56,7 +65,7 @@ class PartReader:
                 return
             media_type = self._head().get("content-type", "")
             content = self._content()
-            yield Part(media_type, content)
+            yield BodyPart(media_type, content)
 
     def _head(self) -> dict[str, str]:
         while (end := self._held.find(b"\r\n\r\n", 0, _LONGEST_PART_HEAD)) < 0:

@@ -12,11 +12,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from gmctf_node.archive.errors import TooLargeError
+from gmctf_node.settings import Right
 from gmctf_node.web.context import integer_parameter, selected, session_of
 from gmctf_node.web.dicomweb import media
 from gmctf_node.web.dicomweb.bulk_data import frame_indices
 from gmctf_node.web.dicomweb.links import instance_url, service_url
-from gmctf_node.web.dicomweb.multipart import Part, Parts, related
+from gmctf_node.web.dicomweb.multipart import BodyPart, BodyParts, related
 from gmctf_node.web.display import WINDOW_FUNCTIONS, Picture, Window
 from gmctf_node.web.pixels import Pixels
 from transfer_syntax.dataset.attributes import parse_numbers
@@ -31,7 +32,7 @@ _FRAME_MILLISECONDS = 50
 
 
 @dataclass(frozen=True)
-class _View:
+class _Rendering:
     window: Window | None
     size: tuple[int, int] | None
     region: tuple[float | None, ...]  # left, top, width, height; a negative size flips
@@ -90,7 +91,11 @@ class _View:
 
 def rendered(request: Request) -> Response:
     """One image, one animation, or a part for each frame."""
-    session, view, service = session_of(request), _View.asked_by(request), service_url(request)
+    session, rendering, service = (
+        session_of(request, Right.RETRIEVE),
+        _Rendering.asked_by(request),
+        service_url(request),
+    )
     wanted = selected(session, request)
     with session.frames() as reader:
         pixels = _first_image(Pixels(reader, instance) for instance in wanted)
@@ -98,35 +103,35 @@ def rendered(request: Request) -> Response:
         media_type, multipart = _choose(request, len(_indices(request, pixels)), is_one_instance)
         if not multipart:
             indices = _indices(request, pixels)
-            columns, rows = view.size or (pixels.image.cell.columns, pixels.image.cell.rows)
+            columns, rows = rendering.size or (pixels.image.cell.columns, pixels.image.cell.rows)
             if len(indices) > 1 and len(indices) * columns * rows > LARGEST_ANIMATION:
                 raise TooLargeError("the animation is too large: ask for fewer or smaller frames")
-            image = view.encoded(view.images(pixels, indices), media_type)
+            image = rendering.encoded(rendering.images(pixels, indices), media_type)
             return Response(image, media_type=media_type)
 
-    def parts() -> Parts:
+    def parts() -> BodyParts:
         with closing(reader):
             for instance in wanted:
                 pixels, url = Pixels(reader, instance), instance_url(service, instance)
                 indices = _indices(request, pixels)
-                for index, image in zip(indices, view.images(pixels, indices), strict=True):
-                    content = view.encoded(iter([image]), media_type)
-                    yield Part(media_type, [content], f"{url}/frames/{index + 1}/rendered")
+                for index, image in zip(indices, rendering.images(pixels, indices), strict=True):
+                    content = rendering.encoded(iter([image]), media_type)
+                    yield BodyPart(media_type, [content], f"{url}/frames/{index + 1}/rendered")
 
-    return related(parts(), media_type)
+    return related(parts(), media_type, compressible=False)
 
 
 def thumbnail(request: Request) -> Response:
     """From the middle of a study or series, where the anatomy of interest tends to be."""
-    session, view = session_of(request), _View.asked_by(request)
-    view = replace(view, size=view.size or (THUMBNAIL_SIDE, THUMBNAIL_SIDE))
+    session, rendering = session_of(request, Right.RETRIEVE), _Rendering.asked_by(request)
+    rendering = replace(rendering, size=rendering.size or (THUMBNAIL_SIDE, THUMBNAIL_SIDE))
     media_type, _ = _choose(request, 1, True)
     wanted = selected(session, request)
     middle = len(wanted) // 2
     with session.frames() as reader:
         pixels = _first_image(Pixels(reader, each) for each in wanted[middle:] + wanted[:middle])
-        images = view.images(pixels, _indices(request, pixels)[:1])
-        return Response(view.encoded(images, media_type), media_type=media_type)
+        images = rendering.images(pixels, _indices(request, pixels)[:1])
+        return Response(rendering.encoded(images, media_type), media_type=media_type)
 
 
 def _first_image(candidates: Iterator[Pixels]) -> Pixels:

@@ -11,20 +11,21 @@ from starlette.responses import Response
 from gmctf_node.archive.errors import ConversionError
 from gmctf_node.archive.model import StoredInstance
 from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.settings import Right
 from gmctf_node.web.context import selected, session_of
 from gmctf_node.web.dicomweb import json_model, media
 from gmctf_node.web.dicomweb.data_sets import DataSets, chosen_model, listed
 from gmctf_node.web.dicomweb.links import instance_url, service_url
 from gmctf_node.web.dicomweb.media import MediaRange
-from gmctf_node.web.dicomweb.multipart import Part, Parts, related
+from gmctf_node.web.dicomweb.multipart import BodyPart, BodyParts, related
 from gmctf_node.web.streaming import Chunks, Streamed
 from transfer_syntax import file_header
-from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN
+from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN, UNCOMPRESSED_SYNTAXES
 from transfer_syntax.transcoding.support import LOSSY_METHODS, syntax_obstacle
 
 
 def instances(request: Request) -> Response:
-    session, service = session_of(request), service_url(request)
+    session, service = session_of(request, Right.RETRIEVE), service_url(request)
     may_be_bare = "instance" in request.path_params
     ranges = [
         each
@@ -37,24 +38,29 @@ def instances(request: Request) -> Response:
     stored_syntaxes = {instance.transfer_syntax_uid for instance in wanted}
     syntaxes = {stored: _syntaxes(stored, ranges) for stored in stored_syntaxes}
 
-    def parts() -> Parts:
+    def parts() -> BodyParts:
         with session.retrieve(wanted) as retrieval:
             for instance in wanted:
                 syntax, chunks = _file(retrieval, instance, syntaxes[instance.transfer_syntax_uid])
                 media_type = f"{media.DICOM}; transfer-syntax={quote(syntax, safe='')}"
-                yield Part(media_type, chunks, instance_url(service, instance))
+                yield BodyPart(media_type, chunks, instance_url(service, instance))
 
     def bare() -> Chunks:
         with session.retrieve(wanted) as retrieval:
             yield from _file(retrieval, wanted[0], syntaxes[wanted[0].transfer_syntax_uid])[1]
 
+    is_plain = any(best in UNCOMPRESSED_SYNTAXES for best, *_ in syntaxes.values())
     if ranges[0].multipart is False:
-        return Streamed(bare(), media.DICOM)
-    return related(parts(), media.DICOM)
+        return Streamed(bare(), media.DICOM, compressible=is_plain)
+    return related(parts(), media.DICOM, compressible=is_plain)
 
 
 def metadata(request: Request) -> Response:
-    session, service, model = session_of(request), service_url(request), chosen_model(request)
+    session, service, model = (
+        session_of(request, Right.RETRIEVE),
+        service_url(request),
+        chosen_model(request),
+    )
     wanted = selected(session, request)
 
     def data_sets() -> DataSets:

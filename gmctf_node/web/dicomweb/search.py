@@ -4,12 +4,12 @@ import re
 from urllib.parse import quote
 
 from pydicom.datadict import keyword_for_tag, tag_for_keyword
-from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
 from gmctf_node.archive.index.attributes import SEQUENCES, UNIQUE_KEYS, keywords_at
 from gmctf_node.archive.model import Level, Match, Query
+from gmctf_node.settings import Right
 from gmctf_node.web.context import archive_of, integer_parameter, path_keys, session_of
 from gmctf_node.web.dicomweb import json_model
 from gmctf_node.web.dicomweb.data_sets import chosen_model, listed
@@ -29,6 +29,7 @@ _ONLY_IF_PRESENT = {"Rows", "Columns", "BitsAllocated", "NumberOfFrames"}
 _CONTROLS = {"limit", "offset", "includefield", "fuzzymatching", "accept", "charset"}
 _ALWAYS_ON = {"emptyvaluematching", "multiplevaluematching"}
 _LARGEST_NUMBER = 2**31 - 1
+_LONGEST_WARNING = 500
 
 
 def studies(request: Request) -> Response:
@@ -50,7 +51,7 @@ def _search(request: Request, level: Level) -> Response:
     asked = integer_parameter(request, "limit", 0, _LARGEST_NUMBER)
     most = archive_of(request).settings.limits.query_results
     limit = most if asked is None else min(asked, most)
-    session = session_of(request)
+    session = session_of(request, Right.FIND)
     matches = session.find(Query(level, keys, limit, offset))
     if len(matches) == limit and session.find(Query(level, keys, 1, offset + limit)):
         warnings.append("There are additional results that can be requested")
@@ -66,7 +67,7 @@ def _search(request: Request, level: Level) -> Response:
 
 
 def _keys(request: Request, level: Level) -> tuple[dict[str, str], list[str]]:
-    """The keys to match and to return, and warnings for those that cannot be matched."""
+    """The keys to match and to return, and warnings for the parameters that are ignored."""
     in_path, supported = path_keys(request), _supported(level)
     keys = {
         keyword: ""
@@ -74,21 +75,30 @@ def _keys(request: Request, level: Level) -> tuple[dict[str, str], list[str]]:
         if upper == level or (upper < level and UNIQUE_KEYS[upper] not in in_path)
         for keyword in keywords.split()
     }
-    for name in ",".join(request.query_params.getlist("includefield")).split(","):
+    unknown, unmatched = [], []
+    for name in ",".join(request.query_params.getlist("includefield")).replace(" ", "").split(","):
         if name == "all":
             keys |= dict.fromkeys(keywords_at(level), "")
-        elif name and (keyword := _keyword(name.strip())) in supported:
+        elif (keyword := _keyword(name)) in supported:
             keys[keyword] = ""
-    ignored = []
+        elif name and not keyword:
+            unknown.append(name)
     for name in sorted(request.query_params.keys() - _CONTROLS - _ALWAYS_ON):
         keyword, text = _keyword(name), "\\".join(request.query_params.getlist(name))
         if keyword in supported:
             is_list = keyword.endswith(("UID", "InStudy")) or keyword == "Modality"
             keys[keyword] = text.replace(",", "\\") if is_list else text
+        elif not keyword:
+            unknown.append(name)  # PS3.18 8.3
         elif text:
-            ignored.append(quote(name))
-    warnings = [f"Not matched at this level: {' '.join(ignored)}"] if ignored else []
-    return keys | in_path, warnings
+            unmatched.append(name)
+    ignored = {"Unknown, and ignored": unknown, "Not matched at this level": unmatched}
+    return keys | in_path, [f"{why}: {_listed(names)}" for why, names in ignored.items() if names]
+
+
+def _listed(names: list[str]) -> str:
+    """Short enough for a proxy's limit on headers."""
+    return " ".join(map(quote, names))[:_LONGEST_WARNING]
 
 
 def _supported(level: Level) -> set[str]:
@@ -101,13 +111,13 @@ def _supported(level: Level) -> set[str]:
 
 
 def _keyword(name: str) -> str:
-    """From keywords or tags, dotted within sequences."""
+    """From keywords or tags, dotted within sequences. Empty if `name` is neither."""
     steps = []
     for step in name.split("."):
         if re.fullmatch(r"[0-9A-Fa-f]{8}", step):
             step = keyword_for_tag(int(step, 16)) or step
         elif not step or tag_for_keyword(step) is None:
-            raise HTTPException(400, f"{quote(name)} is neither a DICOM keyword nor a tag")
+            return ""
         steps.append(step)
     return ".".join(steps)
 

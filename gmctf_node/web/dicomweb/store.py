@@ -13,11 +13,12 @@ from starlette.responses import Response
 from gmctf_node.archive import errors
 from gmctf_node.archive.model import Outcome, Receipt
 from gmctf_node.archive.session import Session
+from gmctf_node.settings import Right
 from gmctf_node.web.context import archive_of, path_keys, session_of
 from gmctf_node.web.dicomweb import json_model, media
 from gmctf_node.web.dicomweb.data_sets import as_json, chosen_model
 from gmctf_node.web.dicomweb.links import instance_url, service_url, url_of
-from gmctf_node.web.dicomweb.multipart import Part, PartReader
+from gmctf_node.web.dicomweb.multipart import BodyPart, MultipartReader
 from gmctf_node.web.dicomweb.xml_model import as_xml
 from gmctf_node.web.streaming import body_of
 from transfer_syntax import (
@@ -61,7 +62,7 @@ class _Upload:
     receipts: list[Receipt] = field(default_factory=list)
     refusals: list[_Refusal] = field(default_factory=list)
 
-    def take(self, part: Part) -> None:
+    def take(self, part: BodyPart) -> None:
         header, chunks = None, iter(part.chunks)
         try:
             if media.split_media_type(part.media_type)[0] not in (media.DICOM, media.OCTETS, ""):
@@ -124,7 +125,7 @@ class _Upload:
 def store(request: Request) -> Response:
     archive, model, body = archive_of(request), chosen_model(request), body_of(request)
     study, most = path_keys(request).get("StudyInstanceUID"), archive.settings.limits.query_results
-    upload = _Upload(session_of(request), study, archive.context.scan_limits)
+    upload = _Upload(session_of(request, Right.STORE), study, archive.context.scan_limits)
     try:
         for number, part in enumerate(_parts(request, body)):
             if number == most:
@@ -142,17 +143,17 @@ def store(request: Request) -> Response:
     return Response(content, _status(upload), media_type=model)
 
 
-def _parts(request: Request, body: Iterator[bytes]) -> Iterator[Part]:
+def _parts(request: Request, body: Iterator[bytes]) -> Iterator[BodyPart]:
     name, parameters = media.split_media_type(request.headers.get("content-type", ""))
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "a body with a Content-Encoding is not taken")
     if name == media.DICOM:
-        return iter([Part(name, body)])
+        return iter([BodyPart(name, body)])
     if name != media.MULTIPART or parameters.get("type", media.DICOM).lower() != media.DICOM:
         raise HTTPException(415, f'send {media.DICOM} or {media.MULTIPART}; type="{media.DICOM}"')
     if not parameters.get("boundary"):
         raise HTTPException(400, "Content-Type names no boundary")
-    return iter(PartReader(body, parameters["boundary"]))
+    return iter(MultipartReader(body, parameters["boundary"]))
 
 
 def _status(upload: _Upload) -> int:

@@ -7,6 +7,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
+from gmctf_node.web.streaming import whole_response
+
 _MEDIA_TYPES = {"css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
@@ -17,7 +19,7 @@ def _contents() -> dict[str, bytes]:
 
 
 def index(_: Request) -> Response:
-    return Response(_contents()["index.html"], media_type="text/html")
+    return whole_response(_contents()["index.html"], "text/html")
 
 
 def static(request: Request) -> Response:
@@ -25,4 +27,4 @@ def static(request: Request) -> Response:
     media_type = _MEDIA_TYPES.get(name.rpartition(".")[2])
     if media_type is None or name not in _contents():
         raise HTTPException(404, "no such file")
-    return Response(_contents()[name], media_type=media_type)
+    return whole_response(_contents()[name], media_type)

@@ -12,8 +12,9 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 
-from gmctf_node.archive.model import StoredInstance
+from gmctf_node.archive.model import StoredInstance, View
 from gmctf_node.archive.session import Session
+from gmctf_node.settings import Right
 from gmctf_node.web.context import selected, session_of
 from gmctf_node.web.display import Picture
 from gmctf_node.web.page.stacks import Layout, lay_out
@@ -33,7 +34,7 @@ class Player:
         self._layouts: Recent[Layout] = Recent(_LAYOUTS_KEPT, lambda made: not made.unreadable)
 
     def stacks(self, request: Request) -> Response:
-        session = session_of(request)
+        session = session_of(request, Right.RETRIEVE)
         layout = self._layout(session, selected(session, request))
         stacks = [
             vars(stack) | {"slices": [len(loop) for loop in stack.slices]}
@@ -43,7 +44,7 @@ class Player:
 
     def loop(self, request: Request) -> Response:
         """With `preview`, only the frames that have one: none before the study is packed."""
-        session, is_preview = session_of(request), "preview" in request.query_params
+        session, is_preview = session_of(request, Right.RETRIEVE), "preview" in request.query_params
         instances, number = selected(session, request), request.path_params["slice"]
         by_key = {stack.key: stack.slices for stack in self._layout(session, instances).stacks}
         slices = by_key.get(request.path_params["stack"], [])
@@ -53,7 +54,9 @@ class Player:
 
         def chunks() -> Chunks:
             pixels = None
-            with session_of(request, previews=is_preview).frames() as reader:
+            with session_of(
+                request, Right.RETRIEVE, View.PREVIEW if is_preview else None
+            ).frames() as reader:
                 for phase, (uid, index) in enumerate(slices[number]):
                     instance = by_uid[uid]
                     preview = reader.preview(instance, index) if is_preview else None

@@ -8,6 +8,7 @@ from starlette.responses import JSONResponse, Response
 
 from gmctf_node.archive.index.attributes import Description
 from gmctf_node.archive.model import Level, Query
+from gmctf_node.settings import Right
 from gmctf_node.web.context import archive_of, integer_parameter, session_of
 
 PAGE_SIZE = 50
@@ -31,7 +32,7 @@ def search(request: Request) -> Response:
     """Newest first."""
     most = archive_of(request).settings.limits.query_results
     limit = integer_parameter(request, "limit", 1, _LONGEST_LIST) or PAGE_SIZE
-    session, returned = session_of(request), dict.fromkeys(_FIELDS.values(), "")
+    session, returned = session_of(request, Right.FIND), dict.fromkeys(_FIELDS.values(), "")
     text = request.query_params.get("search", "")[:_LONGEST_SEARCH].replace("\\", "?").strip()
     found = {}
     for keys in _readings(text):

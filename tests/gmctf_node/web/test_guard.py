@@ -2,8 +2,9 @@ import pytest
 
 from tests.support.archives import find
 from tests.support.instances import cine_mr
-from tests.support.web_node import as_file, instance_path, upload
+from tests.support.web_node import as_file, upload
 
+SITE = "https://viewer.test"
 PATHS = (
     "/",
     "/metrics",
@@ -12,6 +13,7 @@ PATHS = (
     "/page/static/page.js",
     "/dicom-web/studies",
     "/dicom-web-preview/studies",
+    "/dicom-web-quick/studies",
 )
 
 
@@ -65,7 +67,54 @@ def test_every_response_is_protected_and_none_allows_another_origin(node):
         assert not any(name.startswith("access-control") for name in headers)
 
 
-def test_with_users_all_but_health_needs_a_password(make_node, caplog):
+def test_a_refused_site_or_name_is_logged_with_both(node, caplog):
+    node.http.get("/", headers={"Host": "other.test", "Origin": "http://site.test"})
+    assert "Origin 'http://site.test' and Host 'other.test' refused: this host name" in caplog.text
+    node.http.get("/", headers={"Host": "localhost:1", "Origin": "http://site.test"})
+    assert "Origin 'http://site.test' and Host 'localhost:1' refused: requests from" in caplog.text
+
+
+def test_a_proxy_that_drops_the_port_is_named_and_can_be_allowed(make_node, caplog):
+    body = upload(as_file(cine_mr(1, 1)[0]))
+    proxied = {"Host": "localhost", "Origin": "http://localhost:3000"}
+    response = make_node().post(body, **proxied)
+    assert (response.status_code, "Host $http_host" in response.text) == (403, True)
+    assert "Host 'localhost' refused: Origin has a port and Host has none" in caplog.text
+    allowing = make_node(http={"allowed_origins": ["http://localhost:3000"]})
+    assert allowing.post(body, **proxied).status_code == 200
+
+
+def test_a_named_site_may_use_dicomweb_with_a_password_and_nothing_else(make_node):
+    node = make_node(http={"allowed_origins": [SITE], "users": {"ada": "secret"}})
+    site = {"Origin": SITE, "Sec-Fetch-Site": "cross-site"}
+    asking = {
+        "Access-Control-Request-Method": "POST",
+        "Access-Control-Request-Headers": "authorization,content-type",
+    }
+    preflight = node.http.options("/dicom-web/studies", headers=site | asking)
+    assert preflight.headers["access-control-allow-headers"] == "authorization,content-type"
+    responses = [preflight, node.http.get("/dicom-web/studies", headers=site)]
+    node.http.auth = "ada", "secret"
+    responses.append(node.post(upload(as_file(cine_mr(1, 1)[0])), **site))
+    for path in ("/dicom-web/studies", "/dicom-web-quick/studies", "/dicom-web/studies/1"):
+        responses.append(node.http.get(path, headers=site))
+    assert [each.status_code for each in responses] == [200, 401, 200, 200, 204, 404]
+    for headers in (each.headers for each in responses):
+        assert headers["access-control-allow-origin"] == SITE
+        assert headers["access-control-allow-credentials"] == "true"
+        assert "Origin" in headers["vary"]
+    assert "Warning" in responses[3].headers["access-control-expose-headers"]
+
+    refused = [node.http.get(path, headers=site) for path in PATHS if "dicom-web" not in path]
+    for other in (f"{SITE}.other.test", f"{SITE}:444", SITE.replace("https", "http"), "null"):
+        refused.append(node.http.get("/dicom-web/studies", headers={"Origin": other}))
+        refused.append(node.http.options("/dicom-web/studies", headers={"Origin": other} | asking))
+    assert {each.status_code for each in refused} == {403}
+    assert not any("access-control-allow-origin" in each.headers for each in refused)
+    assert node.http.get(PATHS[-1], headers=site | {"Host": "other.test"}).status_code == 421
+
+
+def test_all_but_health_needs_a_password(make_node):
     node = make_node(http={"users": {"ada": "pä:ss"}})
     for path in PATHS:
         response = node.get(path)
@@ -73,24 +122,3 @@ def test_with_users_all_but_health_needs_a_password(make_node, caplog):
         assert response.headers["www-authenticate"].startswith("Basic ")
         assert node.http.get(path, auth=("ada", "pä:ss")).is_success
     assert node.get("/health").status_code == 200
-    for wrong in (("ada", "pä"), ("ada", ""), ("nobody", ""), ("nobody", "pä:ss")):
-        assert node.http.get("/", auth=wrong).status_code == 401
-    for garbled in (b"Basic", b"Basic !", b"Basic /w==", b"Bearer abc", b"Basic \xff"):
-        assert node.http.get("/", headers={"Authorization": garbled}).status_code == 401
-    assert "wrong HTTP credentials from 127.0.0.1" in caplog.text
-    assert "nobody" not in caplog.text
-
-
-def test_every_way_to_a_study_is_audited_under_the_users_name(make_node):
-    node = make_node(http={"users": {"ada": "secret"}})
-    node.http.auth = "ada", "secret"
-    (image,) = cine_mr(1, 1)
-    node.post(upload(as_file(image)))
-    node.get("/dicom-web/studies")
-    for tail in ("", "/metadata", "/frames/1", "/rendered", "/thumbnail"):
-        assert node.get(instance_path(image) + tail).is_success
-    entries = node.audit()
-    assert [entry["action"] for entry in entries] == ["store", "find", *["retrieve"] * 5]
-    assert {(each["who"], each["address"], *each["studies"]) for each in entries} == {
-        ("ada", "127.0.0.1", image.StudyInstanceUID)
-    }

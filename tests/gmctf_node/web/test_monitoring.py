@@ -1,5 +1,7 @@
 import re
 import threading
+from contextlib import closing
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -10,12 +12,12 @@ from gmctf_node.web import monitoring
 from tests.support.archives import flip_bit
 from tests.support.environment import wait_for
 from tests.support.instances import cine_mr
-from tests.support.web_node import study_path
+from tests.support.web_node import WebNode, study_path
 
 
 @pytest.fixture
 def _uncached(monkeypatch):
-    for name in ("STATUS_SECONDS", "HEALTH_SECONDS", "_STATUS_REST_FACTOR"):
+    for name in ("STATUS_SECONDS", "HEALTH_SECONDS", "STATUS_REST_FACTOR"):
         monkeypatch.setattr(monitoring, name, 0)
 
 
@@ -105,3 +107,14 @@ def test_the_manual_lists_exactly_the_metrics_served(node):
     manual = (Path(__file__).parents[3] / "docs" / "web.md").read_text()
     listed = set(re.findall(r"^\| `(gmctf_\w+)", manual, re.MULTILINE))
     assert listed == {name for name in served if not name.endswith("_created")}
+
+
+def test_health_reports_the_checks_that_the_node_adds(archive, _uncached, caplog):
+    faults = {"codecs": None, "scheduler": None}
+    checks = {name: partial(faults.get, name) for name in faults}
+    with closing(WebNode(archive, checks)) as node:
+        well = dict.fromkeys(("status", "index", "disk", *faults), "ok")
+        assert health(node) == (200, well)
+        faults["scheduler"] = "no job has run"
+        assert health(node) == (503, well | {"status": "failing", "scheduler": "failing"})
+    assert "health: scheduler: no job has run" in caplog.text

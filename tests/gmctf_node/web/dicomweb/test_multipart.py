@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gmctf_node.archive.errors import MalformedError
-from gmctf_node.web.dicomweb.multipart import PartReader
+from gmctf_node.web.dicomweb.multipart import MultipartReader
 from tests.support.web_node import upload
 
 PIECES = (b"\r\n", b"--", b"\r\n--frontie", b"\r\n--frontierX", b"x--frontier\r\n", b"\0" * 20)
@@ -12,7 +12,7 @@ CONTENTS = st.lists(st.sampled_from(PIECES), max_size=6).map(b"".join)
 
 def read(body, size=7):
     chunks = (body[start : start + size] for start in range(0, len(body), size))
-    for part in PartReader(chunks, "frontier"):
+    for part in MultipartReader(chunks, "frontier"):
         yield b"".join(part.chunks)
 
 

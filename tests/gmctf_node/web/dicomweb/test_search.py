@@ -92,10 +92,22 @@ def test_what_is_not_matched_is_said(node, held):
     assert "fuzzymatching" in response.headers["warning"]
 
 
+def test_unknown_parameters_are_ignored_and_named(node, held):
+    for query, named in (
+        ("orderby=-StudyDate", "orderby"),
+        ("PatientNmae=A&_=1", "PatientNmae _"),
+        ("includefield=Nonsense,PatientAge", "Nonsense"),
+        ("a%22%0D%0A%C3%A4=", "a%22%0D%0A%C3%A4"),
+        ("x" * 9000, "x" * 500),
+    ):
+        response = node.get(f"{STUDIES}?PatientID=B&{query}")
+        assert patients(response.json()) == "B"
+        assert response.headers["warning"] == f'299 gmctf-node "Unknown, and ignored: {named}."'
+    assert "orderby" in node.get(STUDIES, PatientID="none", orderby="x").headers["warning"]
+
+
 def test_bad_queries_name_their_cause(node):
     for query, cause in (
-        ("?PatientNmae=A", "PatientNmae is neither"),
-        ("?=A", "neither"),
         ("?StudyDate=yesterday", "StudyDate"),
         ("?PatientID=%00", "PatientID"),
         ("?limit=-1", "limit"),
