@@ -10,9 +10,12 @@ from codec.stream import (
     decode,
     decode_motion,
     decode_preview,
+    decode_with_preview,
     describe,
     encode,
+    encode_with_preview,
     preview_size,
+    stream_version,
     warm_up,
 )
 
@@ -25,8 +28,11 @@ __all__ = [
     "decode",
     "decode_motion",
     "decode_preview",
+    "decode_with_preview",
     "describe",
     "encode",
+    "encode_with_preview",
     "preview_size",
+    "stream_version",
     "warm_up",
 ]

@@ -20,6 +20,7 @@ Buffer = bytes | bytearray | memoryview
 
 MAGIC = b"GMCT"
 VERSION = 1
+WRITTEN_VERSIONS = {"archive": 1, "paper": 1}
 PROFILES = ("archive", "paper")
 SAMPLE_TYPES = tuple(np.dtype(code) for code in ("u1", "i1", "<u2", "<i2", ">u2", ">i2"))
 MAX_SIDE = 65535
@@ -43,6 +44,8 @@ class StreamInfo:
     """No preview pixel is further than this from the first frame of its pair."""
     preview_size: int
     stream_size: int
+    version: int = 1
+    """Of the stream's format."""
 
     @property
     def preview_shape(self) -> tuple[int, int, int]:

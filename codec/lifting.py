@@ -5,7 +5,7 @@ Each pixel has one edge, so P'P is diagonal and L is the mean of a pixel of the 
 all pixels linked to it. L therefore never leaves the range of the samples.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,19 @@ HighBands = NDArray[np.int32]
 Offsets = NDArray[np.int8]
 
 
+class _Tally(NamedTuple):
+    """Room for the update of one frame."""
+
+    total: HighBands
+    links: NDArray[np.int8]
+    relinked: NDArray[np.bool_]
+
+    @classmethod
+    def of(cls, rows: int, columns: int) -> "_Tally":
+        shape = rows, columns
+        return cls(np.empty(shape, np.int32), np.empty(shape, np.int8), np.empty(rows, np.bool_))
+
+
 def lift(samples: Samples, motion: Motion, bound: int = UNCLIPPED) -> tuple[Samples, HighBands]:
     """Split into ceil(T/2) low and floor(T/2) high bands; the update is clipped to `bound`."""
     samples, motion = _own(samples, np.uint16), _own_motion(motion)
@@ -28,9 +41,10 @@ def lift(samples: Samples, motion: Motion, bound: int = UNCLIPPED) -> tuple[Samp
         raise ValueError(f"motion must fit the frames and stay within radius {RADIUS}")
     low = samples[::2].copy()
     high = np.empty(motion.dy.shape, np.int32)
+    tally = _Tally.of(*samples.shape[1:])
     for pair, (dy, dx) in enumerate(zip(*motion, strict=True)):
         _high_band(samples[2 * pair], samples[2 * pair + 1], dy, dx, high[pair])
-        _add_update(low[pair], 1, high[pair], dy, dx, int(bound))
+        _add_update(low[pair], 1, high[pair], dy, dx, int(bound), tally)
     return low, high
 
 
@@ -46,8 +60,9 @@ def unlift(low: Samples, high: HighBands, motion: Motion, bound: int = UNCLIPPED
     samples = np.empty((len(low) + len(high), *low.shape[1:]), np.uint16)
     check_motion(motion, samples.shape)
     samples[::2] = low
+    tally = _Tally.of(*samples.shape[1:])
     for pair, (dy, dx) in enumerate(zip(*motion, strict=True)):
-        _add_update(samples[2 * pair], -1, high[pair], dy, dx, int(bound))
+        _add_update(samples[2 * pair], -1, high[pair], dy, dx, int(bound), tally)
         _second_frame(samples[2 * pair], high[pair], dy, dx, samples[2 * pair + 1])
     return samples
 
@@ -126,13 +141,15 @@ def _second_frame(
 
 @kernel
 def _add_update(
-    frame: Samples, sign: int, high: HighBands, dy: Offsets, dx: Offsets, bound: int
+    frame: Samples, sign: int, high: HighBands, dy: Offsets, dx: Offsets, bound: int, tally: _Tally
 ) -> None:
     """Add or subtract floor(U H), clipped."""
     rows, columns = high.shape
-    total = high.copy()
-    links = np.ones((rows, columns), np.int8)
-    relinked = np.zeros(rows, np.bool_)
+    total, links, relinked = tally
+    for y in range(rows):
+        relinked[y] = False
+        for x in range(columns):
+            total[y, x], links[y, x] = high[y, x], 1
     for y in range(rows):
         if _moves(dy[y], dx[y]):
             for x in range(columns):

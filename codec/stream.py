@@ -3,6 +3,7 @@
 import inspect
 import zlib
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from codec.container import (
     MAX_PIXELS,
     MAX_SIDE,
     SAMPLE_TYPES,
+    WRITTEN_VERSIONS,
     Buffer,
     Header,
     StreamInfo,
@@ -20,6 +22,7 @@ from codec.container import (
     sample_checksum,
 )
 from codec.errors import integer_setting, require
+from codec.jit import prepare
 from codec.profile import Motion, Profile, Samples, load_profile
 
 Frames = NDArray[Any]
@@ -34,6 +37,13 @@ def encode(
     `preview=False` suits static stacks: the profile may give up the short preview prefix for a
     smaller stream. The other options belong to the profile; docs/codec.md lists them.
     """
+    return encode_with_preview(frames, profile, preview=preview, **options)[0]
+
+
+def encode_with_preview(
+    frames: Frames, profile: str = "archive", *, preview: bool = True, **options: Any
+) -> tuple[bytes, Frames]:
+    """`encode`, and what `decode_preview` will return for the stream."""
     _check_frames(frames)
     coder = load_profile(profile)
     _check_options(coder, profile, preview, options)
@@ -62,7 +72,8 @@ def encode(
         preview_checksum=sample_checksum(layers.preview),
         pixel_checksum=sample_checksum(samples),
     )
-    return b"".join([header.to_bytes(), layers.base, layers.enhancement])
+    stream = b"".join([header.to_bytes(), layers.base, layers.enhancement])
+    return stream, _to_frames(layers.preview, info)
 
 
 def decode(data: Buffer) -> Frames:
@@ -72,6 +83,11 @@ def decode(data: Buffer) -> Frames:
     samples = load_profile(header.info.profile).decode(header.info, base, enhancement)
     _verify(samples, header.info.shape, header.pixel_checksum)
     return _to_frames(samples, header.info)
+
+
+def decode_with_preview(data: Buffer) -> tuple[Frames, Frames]:
+    """`decode` and `decode_preview` in one pass."""
+    return decode(data), decode_preview(data)
 
 
 def decode_preview(data: Buffer, reduce: int = 0) -> Frames:
@@ -105,10 +121,15 @@ def preview_size(data: Buffer) -> int:
     return describe(data).preview_size
 
 
+def stream_version(profile: str) -> int:
+    """The version of the format that `encode` writes in a profile."""
+    return WRITTEN_VERSIONS[profile]
+
+
 def warm_up(*, encoder: bool = True, profiles: Iterable[str] = ("archive",)) -> None:
     """Compile or load the kernels now, so that no later call waits for the compiler."""
     for profile in profiles:
-        load_profile(profile).warm_up(encoder)
+        prepare(partial(load_profile(profile).warm_up, encoder))
 
 
 def _open(data: Buffer) -> tuple[memoryview, Header]:

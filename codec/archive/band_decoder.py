@@ -22,9 +22,9 @@ from codec.archive.distribution import (
 )
 from codec.archive.fields import Integers, Reader, Words
 from codec.archive.filters import SKIP, Classes, Filter, Pairs, Sums, add_row, filter_strip
-from codec.archive.lanes import LANES, likely, load, push, splat, total
 from codec.archive.model import Model, read_model, spread_filter, tilt_filter
 from codec.archive.planes import (
+    LANES,
     TILE_COLUMNS,
     TILE_ROWS,
     Band,
@@ -38,7 +38,7 @@ from codec.archive.planes import (
 )
 from codec.archive.residuals import error_of, store_errors, store_pulls
 from codec.errors import require
-from codec.jit import at, kernel, put, wide
+from codec.jit import at, kernel, lanes, put, wide
 
 STATES = 4
 WORD_BITS = 32
@@ -84,6 +84,8 @@ def decode_bands(
 ) -> Iterator[Band]:
     """Yield each band in the same buffer. Background pixels are zero."""
     band = np.zeros(planes.background.shape, np.int32)
+    sums = np.zeros((3, TILE_ROWS, planes.tiles[1] * TILE_COLUMNS), np.int32)
+    shapes = np.zeros(len(band[0]), np.int8)
     remaining = range(layer.count)
     while remaining:
         model = read_model(reader, remaining, planes.tiles, layer is planes.low)
@@ -99,7 +101,7 @@ def decode_bands(
             origins = Origins(own, error, pull * layer.feeds_high, planes.stride)
             _decode_band(
                 planes.pixels, origins, planes.background, index,
-                mean, spread, tilt, tables, code, band,
+                mean, spread, tilt, tables, code, band, sums, shapes,
             )  # fmt: skip
             require(code.progress[0] <= len(words), "a run's code ends too early")
             layer.update_mean(planes.pixels, number, Source.MEAN)
@@ -133,12 +135,11 @@ def _start(words: Words, columns: int) -> Code:
 def _decode_band(
     pixels: Pixels, origins: Origins, background: Mask, index: int,
     mean: Stages, spread: Stages, tilt: Pairs, tables: Tables, code: Code, band: Band,
+    sums: Sums, shapes: Classes,
 ) -> None:  # fmt: skip
     rows, columns = band.shape
     stride = origins.stride
-    means = np.zeros((TILE_ROWS, mean.classes.shape[1] * TILE_COLUMNS), np.int32)
-    spreads, tilts = np.zeros_like(means), np.zeros_like(means)
-    shapes = np.zeros(columns, np.int8)
+    means, spreads, tilts = sums[0], sums[1], sums[2]
     for y in range(rows):
         strip, row = divmod(y, TILE_ROWS)
         classes, busy, start = mean.classes[strip], spread.classes[strip], y * stride
@@ -153,7 +154,7 @@ def _decode_band(
         pad, error_pad = pixels[origins.own + start - 1], pixels[origins.error + start - 1]
         if code.progress[0] + columns > len(code.words):
             return  # out of words, which the caller sees in the progress
-        _decode_row(line, pad, error_pad, mean.left.ravel(), spread.left[0], tables, code)
+        _decode_row(line, pad, error_pad, mean.left, spread.left[0], tables, code)
         store_row(pixels, origins.own + start, stride, line.values, background[y])
         store_errors(pixels, origins.error + start, stride, line.values, line.means, background[y])
         if origins.pull:
@@ -180,14 +181,17 @@ def _decode_row(
     """Fill the row's values, and complete its means and spreads."""
     words, states = code.words, code.states
     word = code.progress[0]
-    west, further_west = wide(pad), splat(np.int32(pad))
+    west, further_west = wide(pad), lanes.full(np.int32(pad), LANES)
     west_error = second_error = wide(error_pad)
     for x in range(len(row.values)):
         shape, value, error = row.shapes[x], 0, 0
-        if likely(shape != SKIP):
-            weights = at(row.classes, x // TILE_COLUMNS) * (1 + LANES)
-            far = row.means[x] + total(further_west * load(mean_left, weights + 1))
-            mean = wide(np.int32(far + at(mean_left, weights) * west))
+        if lanes.likely(shape != SKIP):
+            group = at(row.classes, x // TILE_COLUMNS)
+            weights = group * (1 + LANES)
+            far = row.means[x] + lanes.total(
+                further_west * lanes.load(mean_left, weights + 1, LANES)
+            )
+            mean = wide(np.int32(far + mean_left[group, 0] * west))
             far = row.spreads[x] + spread_left[1] * second_error
             spread = spread_of(far + spread_left[0] * west_error)
 
@@ -202,6 +206,6 @@ def _decode_row(
 
             row.values[x], row.means[x], row.spreads[x] = value, mean, spread
             error = error_of(value, mean)
-        further_west, west = push(further_west, np.int32(west)), saturate(value)
+        further_west, west = lanes.push(further_west, np.int32(west)), saturate(value)
         second_error, west_error = west_error, error
     code.progress[0] = word

@@ -113,7 +113,8 @@ class Run:
         words = np.empty(self.pixels + 2 * STATES, np.uint32)
         start = _encode(
             self.values, self.means, self.spreads, self.far_spreads, self.tilts, planes.background,
-            tables, words,
+            tables, words, np.full(STATES, STATE_FLOOR, np.int64),
+            *np.empty((2, self.values.shape[2]), np.int32),
         )  # fmt: skip
         return words[start:].copy()
 
@@ -161,13 +162,11 @@ def _add_left(
 @kernel
 def _encode(
     values: Band, means: Sums, spreads: Sums, far_spreads: Sums, tilts: Sums, background: Mask,
-    tables: Tables, words: Words,
+    tables: Tables, words: Words, states: Integers, firsts: Sums, sizes: Sums,
 ) -> int:  # fmt: skip
     """Fill `words` from the end, last pixel first, and return where the code starts."""
-    states = np.full(STATES, STATE_FLOOR, np.int64)
     start = len(words)
     bands, rows, columns = values.shape
-    firsts, sizes = np.empty(columns, np.int32), np.empty(columns, np.int32)
     for line in range(bands * rows - 1, -1, -1):
         band, y = divmod(line, rows)
         for x in range(columns):

@@ -7,12 +7,10 @@ mean, spread and bit depth, and no value is ever impossible, so there are no esc
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 from numpy.typing import NDArray
 
 from codec.archive.fields import Integers
-from codec.archive.lanes import likely
-from codec.jit import at, inline, kernel, wide
+from codec.jit import at, inline, kernel, lanes, wide
 
 PRECISION = 24
 TOTAL = 1 << PRECISION
@@ -46,17 +44,22 @@ class Tables(NamedTuple):
 def build_tables(depths: Integers, first_octave: int, lowest: int, highest: int) -> Tables:
     """Tables for values from `lowest` to `highest`, from depths of (shapes, knots)."""
     cumulative = cumulate(depths, TOTAL - (highest - lowest + 1))
-    guesses = _invert(cumulative, -lowest)
+    guesses = np.empty((len(cumulative), 1 << GUESS_BITS), np.int16)
+    _invert(cumulative, -lowest, guesses)
     return Tables(
         cumulative.ravel(), guesses.ravel(), first_octave, len(depths) - 1, lowest, highest
     )
 
 
-@kernel
 def cumulate(depths: Integers, total: int) -> NDArray[np.int32]:
     """Integrate densities whose logarithm is linear between the knots."""
     tables = np.zeros((len(depths), CELLS + 1), np.int32)
-    sums = np.zeros(CELLS + 1, np.int64)
+    _cumulate(depths, total, np.zeros(CELLS + 1, np.int64), tables)
+    return tables
+
+
+@kernel
+def _cumulate(depths: Integers, total: int, sums: Integers, tables: NDArray[np.int32]) -> None:
     for shape in range(len(depths)):
         for knot in range(len(KNOTS) - 1):
             width = KNOTS[knot + 1] - KNOTS[knot]
@@ -70,12 +73,10 @@ def cumulate(depths: Integers, total: int) -> NDArray[np.int32]:
                 sums[cell + 1] = sums[cell] + ((power << 8) >> (depth >> 8)) + 1
         for cell in range(CELLS + 1):
             tables[shape, cell] = sums[cell] * total // sums[CELLS]
-    return tables
 
 
 @kernel
-def _invert(cumulative: NDArray[np.int32], offset: int) -> NDArray[np.int16]:
-    guesses = np.empty((len(cumulative), 1 << GUESS_BITS), np.int16)
+def _invert(cumulative: NDArray[np.int32], offset: int, guesses: NDArray[np.int16]) -> None:
     unit = (1 << Z_BITS) // CELLS_PER_UNIT
     for shape in range(len(cumulative)):
         table, cell = cumulative[shape], 0
@@ -86,7 +87,6 @@ def _invert(cumulative: NDArray[np.int32], offset: int) -> NDArray[np.int16]:
                 cell += 1
             inside = (slot - table[cell]) * unit // (table[cell + 1] - table[cell])
             guesses[shape, index] = (cell - CELLS // 2) * unit + inside
-    return guesses
 
 
 @inline
@@ -103,7 +103,11 @@ def tilt_of(total: int) -> int:
 @inline
 def octave_of(total: int) -> int:
     """The bit length of a spread filter's sum, read as unsigned."""
-    return 32 - int(leading_zeros(np.uint32(total)))
+    rest, length = wide(np.uint32(total)), 0
+    for bits in (16, 8, 4, 2, 1):
+        step = bits if rest >> bits else 0
+        rest, length = rest >> step, length + step
+    return length + rest
 
 
 @inline
@@ -156,7 +160,7 @@ def slots_of(
     end = table_position(value + 1, mean, tilt, inverse)
     rank = value - tables.lowest
     inside = np.uint64(rank - 1) < np.uint64(max(tables.highest - tables.lowest - 1, 0))
-    if likely(inside & (np.uint64(start | end) < np.uint64(CELLS << CELL_BITS))):
+    if lanes.likely(inside & (np.uint64(start | end) < np.uint64(CELLS << CELL_BITS))):
         first = interpolate(tables.cumulative, shape, start) + rank
         return first, interpolate(tables.cumulative, shape, end) + rank + 1
     first = slots_below(tables, shape, value, mean, tilt, inverse)
@@ -174,7 +178,7 @@ def find_value(
     value = ((point + tilt) >> MEAN_BITS + 1) + ((point - tilt + (1 << MEAN_BITS)) >> MEAN_BITS + 1)
     inverse = reciprocal(spread)
     first, end = slots_of(tables, shape, value, mean, tilt, inverse)
-    if likely(np.uint64(slot - first) < np.uint64(end - first)):
+    if lanes.likely(np.uint64(slot - first) < np.uint64(end - first)):
         return value, first, end
     return _search(tables, shape, slot, mean, tilt, inverse, value)
 

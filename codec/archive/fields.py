@@ -53,7 +53,9 @@ class Writer:
         self._words.append(words)
 
     def to_bytes(self) -> bytes:
-        bits = _write_codes(np.concatenate(self._values), np.concatenate(self._orders))
+        values = np.concatenate(self._values)
+        bits = np.zeros(len(values) * (2 * MAX_PREFIX + MAX_ORDER + 1), np.uint8)
+        bits = bits[: _write_codes(values, np.concatenate(self._orders), bits)]
         count = np.array([sum(map(len, self._words))])
         words = np.concatenate([count, *self._words]).astype(WORD)
         return words.tobytes() + np.packbits(bits).tobytes()
@@ -114,9 +116,8 @@ class Reader:
 
 
 @kernel
-def _write_codes(values: Integers, orders: Integers) -> NDArray[np.uint8]:
-    """Exponential-Golomb codes, one bit per element."""
-    bits = np.zeros(len(values) * (2 * MAX_PREFIX + MAX_ORDER + 1), np.uint8)
+def _write_codes(values: Integers, orders: Integers, bits: NDArray[np.uint8]) -> int:
+    """Fill zeroed `bits` with exponential-Golomb codes, one bit per element; return how many."""
     position = 0
     for index in range(len(values)):
         code, top = values[index] + (1 << orders[index]), orders[index]
@@ -126,7 +127,7 @@ def _write_codes(values: Integers, orders: Integers) -> NDArray[np.uint8]:
         for bit in range(top, -1, -1):
             bits[position] = (code >> bit) & 1
             position += 1
-    return bits[:position]
+    return position
 
 
 @kernel

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.archive.fields import Integers
-from codec.archive.lanes import LANES, Lanes, load, splat, store, two_taps
-from codec.archive.planes import REACH, TILE_COLUMNS, TILE_ROWS, Layer, Pixels, Source
-from codec.jit import at, inline, kernel
+from codec.archive.planes import LANES, REACH, TILE_COLUMNS, TILE_ROWS, Layer, Pixels, Source
+from codec.jit import Lanes, at, inline, kernel, lanes
 
 Classes = NDArray[np.int8]
 """The class of each tile; SKIP where a tile is all background."""
@@ -63,13 +62,13 @@ def filter_tile(
     pixels: Pixels, position: int, stride: int, offsets: Integers, weights: Sums, bias: np.int32
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """The four rows of one tile, which share each weight and so save a third of the loads."""
-    first = second = third = fourth = splat(bias)
+    first = second = third = fourth = lanes.full(bias, LANES)
     for pair in range(len(offsets)):
         start, weight = position + offsets[pair], weights[pair]
-        first += two_taps(pixels, start, weight)
-        second += two_taps(pixels, start + stride, weight)
-        third += two_taps(pixels, start + 2 * stride, weight)
-        fourth += two_taps(pixels, start + 3 * stride, weight)
+        first += lanes.two_taps(pixels, start, weight)
+        second += lanes.two_taps(pixels, start + stride, weight)
+        third += lanes.two_taps(pixels, start + 2 * stride, weight)
+        fourth += lanes.two_taps(pixels, start + 3 * stride, weight)
     return first, second, third, fourth
 
 
@@ -84,10 +83,10 @@ def filter_strip(
         if group != SKIP:
             weights, bias = pairs.weights[group], pairs.biases[group]
             rows = filter_tile(pixels, top * stride + x, stride, offsets, weights, bias)
-            store(sums, x, rows[0])
-            store(sums, x + width, rows[1])
-            store(sums, x + 2 * width, rows[2])
-            store(sums, x + 3 * width, rows[3])
+            lanes.store(sums, x, rows[0])
+            lanes.store(sums, x + width, rows[1])
+            lanes.store(sums, x + 2 * width, rows[2])
+            lanes.store(sums, x + 3 * width, rows[3])
 
 
 @kernel
@@ -108,7 +107,7 @@ def add_row(
     for tile in range(len(classes)):
         group, x = classes[tile], tile * TILE_COLUMNS
         if group != SKIP:
-            total, weights = load(sums, x), pairs.weights[group]
+            total, weights = lanes.load(sums, x, LANES), pairs.weights[group]
             for pair in range(len(offsets)):
-                total += two_taps(pixels, start + x + offsets[pair], at(weights, pair))
-            store(sums, x, total)
+                total += lanes.two_taps(pixels, start + x + offsets[pair], at(weights, pair))
+            lanes.store(sums, x, total)

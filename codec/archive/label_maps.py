@@ -22,8 +22,9 @@ def write_labels(writer: Writer, labels: Labels, alphabet: int, *, sparse: bool 
 
     `sparse` suits maps that are mostly zero: it adds contexts that know where zeros are.
     """
-    symbols, contexts = _to_symbols(np.ascontiguousarray(labels), sparse)
-    write_queues(writer, symbols, contexts, _alphabets(alphabet))
+    symbols, contexts = np.empty((2, 3 * labels.size), np.uint8)
+    length = _to_symbols(np.ascontiguousarray(labels), sparse, _blocks(labels), symbols, contexts)
+    write_queues(writer, symbols[:length], contexts[:length], _alphabets(alphabet))
 
 
 def read_labels(
@@ -32,10 +33,14 @@ def read_labels(
     labels = np.zeros(shape, np.uint8)
     symbols, starts = read_queues(reader, _alphabets(alphabet), 3 * labels.size)
     cursors = starts[:-1].copy()
-    _from_symbols(symbols, cursors, sparse, labels)
+    _from_symbols(symbols, cursors, sparse, _blocks(labels), labels)
     require(np.array_equal(cursors, starts[1:]), "a map does not match its symbol counts")
     require(labels.size == 0 or labels.max() < alphabet, "a map holds an unknown label")
     return labels
+
+
+def _blocks(maps: Labels) -> Labels:
+    return np.zeros(-(-maps.shape[2] // BLOCK), np.uint8)
 
 
 def _alphabets(alphabet: int) -> list[int]:
@@ -80,10 +85,8 @@ def _choice(label: int, west: int, north: int, north_east: int) -> int:
 
 
 @kernel
-def _to_symbols(maps: Labels, sparse: bool) -> tuple[Labels, Labels]:
+def _to_symbols(maps: Labels, sparse: bool, busy: Labels, symbols: Labels, contexts: Labels) -> int:
     count, rows, columns = maps.shape
-    symbols, contexts = np.empty(3 * maps.size, np.uint8), np.empty(3 * maps.size, np.uint8)
-    busy = np.zeros((columns + BLOCK - 1) // BLOCK, np.uint8)
     length = 0
     for index in range(count):
         labels = maps[index]
@@ -103,7 +106,7 @@ def _to_symbols(maps: Labels, sparse: bool) -> tuple[Labels, Labels]:
                     if choice == NEW:
                         symbols[length], contexts[length] = labels[y, x], LABEL_CONTEXT
                         length += 1
-    return symbols[:length], contexts[:length]
+    return length
 
 
 @inline
@@ -114,9 +117,10 @@ def _draw(symbols: Labels, cursors: Integers, context: int) -> int:
 
 
 @kernel
-def _from_symbols(symbols: Labels, cursors: Integers, sparse: bool, maps: Labels) -> None:
+def _from_symbols(
+    symbols: Labels, cursors: Integers, sparse: bool, busy: Labels, maps: Labels
+) -> None:
     count, rows, columns = maps.shape
-    busy = np.zeros((columns + BLOCK - 1) // BLOCK, np.uint8)
     for index in range(count):
         labels = maps[index]
         busy[:] = 0

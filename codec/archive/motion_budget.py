@@ -4,11 +4,13 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 
+import numpy as np
+
 from codec.archive.edges import to_motion
 from codec.archive.label_maps import Labels
 from codec.archive.motion_search import MotionSearch
 from codec.archive.planes import Mask
-from codec.jit import at, kernel, wide
+from codec.jit import kernel, wide
 from codec.lifting import UNCLIPPED, Offsets, lift
 from codec.profile import Layers, Motion, Samples
 
@@ -102,10 +104,10 @@ def _squared_error(samples: Samples, low: Samples, dy: Offsets, dx: Offsets) -> 
     pairs, rows, columns = dy.shape
     total = 0
     for pair in range(pairs):
-        first, second, band = samples[2 * pair], samples[2 * pair + 1], low[pair].ravel()
+        first, second, band = samples[2 * pair], samples[2 * pair + 1], low[pair]
         for y in range(rows):
             for x in range(columns):
-                linked = (y + dy[pair, y, x]) * columns + x + dx[pair, y, x]
-                total += (wide(first[y, x]) - wide(at(band, y * columns + x))) ** 2
-                total += (wide(second[y, x]) - wide(at(band, linked))) ** 2
+                linked = band[np.uint64(y + dy[pair, y, x]), np.uint64(x + dx[pair, y, x])]
+                total += (wide(first[y, x]) - wide(band[y, x])) ** 2
+                total += (wide(second[y, x]) - wide(linked)) ** 2
     return total

@@ -46,7 +46,11 @@ class MotionSearch:
     def edges(self, price: float) -> tuple[Labels, float]:
         """The edges worth `price` of squared error per bit, and an estimate of their bits."""
         edges = np.zeros(self._shape, np.uint8)
-        bits = sum(_search(pair, price, out) for pair, out in zip(self._pairs, edges, strict=True))
+        room = np.empty((edges[0].size, 2), np.int32)
+        bits = sum(
+            _search(pair, float(price), out, room)
+            for pair, out in zip(self._pairs, edges, strict=True)
+        )
         return edges, bits
 
 
@@ -93,14 +97,13 @@ def _match(pair: Pair, y: int, x: int) -> None:
 
 
 @kernel
-def _worth_trying(pair: Pair, least_gain: float) -> NDArray[np.int32]:
+def _worth_trying(pair: Pair, least_gain: float, found: NDArray[np.int32]) -> int:
     """Pixels whose error could pay for an edge, away from the border so that all edges fit."""
     first, second = pair.first, pair.second
     rows, columns = first.shape
     threshold = 0
     while _distortion(threshold, pair.bound) <= least_gain and threshold < 65536:
         threshold += 1 + threshold // 64
-    found = np.empty((first.size, 2), np.int32)
     count = 0
     for y in range(RADIUS + 1, rows - RADIUS - 1):
         before, after = first[y], second[y]
@@ -108,7 +111,7 @@ def _worth_trying(pair: Pair, least_gain: float) -> NDArray[np.int32]:
             if abs(wide(at(after, x)) - wide(at(before, x))) >= threshold:
                 found[count, 0], found[count, 1] = y, x
                 count += 1
-    return found[:count]
+    return count
 
 
 @inline
@@ -142,9 +145,9 @@ def _best_edge(pair: Pair, price: float, edges: Labels, y: int, x: int) -> int:
 
 
 @kernel
-def _search(pair: Pair, price: float, edges: Labels) -> float:
+def _search(pair: Pair, price: float, edges: Labels, room: NDArray[np.int32]) -> float:
     """Start from the windows' edges, then improve pixel by pixel (iterated conditional modes)."""
-    pixels = _worth_trying(pair, price * LEAST_BITS)
+    pixels = room[: _worth_trying(pair, price * LEAST_BITS, room)]
     for index in range(len(pixels)):
         y, x = pixels[index, 0], pixels[index, 1]
         still = _error(pair, y, x, 0)

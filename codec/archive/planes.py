@@ -8,13 +8,13 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.archive.lanes import LANES, splat, store
-from codec.jit import at, inline, kernel, put
+from codec.jit import at, inline, kernel, lanes, put
 
 Pixels = NDArray[np.int16]
 Band = NDArray[np.int32]
 Mask = NDArray[np.uint8]
 
+LANES = 8
 REACH = LANES
 TILE_ROWS, TILE_COLUMNS = 4, LANES
 PLANE_LIMIT = 32767
@@ -144,8 +144,8 @@ def saturate(value: int) -> int:
 @inline
 def pad_row(pixels: Pixels, start: int, stride: int, columns: int) -> None:
     """Extend a finished row to the right, and the row below it to the left."""
-    store(pixels, start + columns, splat(at(pixels, start + columns - 1)))
-    store(pixels, start + stride - REACH, splat(at(pixels, start)))
+    lanes.store(pixels, start + columns, lanes.full(at(pixels, start + columns - 1), LANES))
+    lanes.store(pixels, start + stride - REACH, lanes.full(at(pixels, start), LANES))
 
 
 @kernel
@@ -168,11 +168,9 @@ def _blend(pixels: Pixels, origin: int, target: int, stride: int, rate: int, sum
         pad_row(pixels, target + y * stride, stride, columns)
 
 
-@kernel
 def _busy_tiles(background: Mask, tile_rows: int, tile_columns: int) -> NDArray[np.int16]:
     """How many pixels of each tile are coded."""
-    busy = np.zeros((tile_rows, tile_columns), np.int16)
-    for y in range(background.shape[0]):
-        for x in range(background.shape[1]):
-            busy[y // TILE_ROWS, x // TILE_COLUMNS] += background[y, x] == 0
-    return busy
+    coded = np.zeros((tile_rows * TILE_ROWS, tile_columns * TILE_COLUMNS), np.uint8)
+    coded[: background.shape[0], : background.shape[1]] = background == 0
+    counts = np.bitwise_count(coded.view(np.uint64)).reshape(tile_rows, TILE_ROWS, tile_columns)
+    return np.asarray(counts.sum(axis=1, dtype=np.int16))

@@ -158,29 +158,30 @@ def test_reading_a_header_loads_no_compiler():
     subprocess.run([sys.executable, "-c", script], input=codec.encode(beating_disc()), check=True)
 
 
-def test_after_warming_up_no_call_reaches_the_compiler():
+def test_after_warming_up_no_call_loads_a_kernel_and_the_compiler_is_not_imported():
     subprocess.run([sys.executable, "-m", "tests.codec.test_stream"], check=True)
 
 
 def exercise_after_warming_up():
-    from numba.core import event
-
     from tests.codec.test_format import NAMES, golden
 
     codec.warm_up(encoder=False)
-    with event.install_recorder("numba:compiler_lock") as waits:
-        for name in NAMES:
-            for decode in (codec.decode, codec.decode_preview, codec.decode_motion):
-                decode(golden(name)[0])
-    assert not waits.buffer
+    opened = []
+    sys.addaudithook(lambda event, details: event == "open" and opened.append(str(details[0])))
+    for name in NAMES:
+        for decode in (codec.decode, codec.decode_preview, codec.decode_motion):
+            decode(golden(name)[0])
+    assert not [path for path in opened if path.endswith(".nbc")]
     codec.warm_up()
-    with event.install_recorder("numba:compiler_lock") as waits:
-        for shape in [(1, 1, 1), (2, 1, 30), (3, 30, 1), (1, 170, 170), (7, 65, 67), (2, 9, 9)]:
-            frames = beating_disc(*shape)
-            assert_round_trip(np.asfortranarray(frames.astype(">i2")), motion_budget=0.3)
-            assert_round_trip(in_field_of_view(frames * np.uint16(3)), preview_bound=np.int8(9))
-            assert_round_trip(frames.astype(np.int8), preview=False)
-    assert not waits.buffer
+    assert [path for path in opened if path.endswith(".nbc")]
+    opened.clear()
+    for shape in [(1, 1, 1), (2, 1, 30), (3, 30, 1), (1, 170, 170), (7, 65, 67), (2, 9, 9)]:
+        frames = beating_disc(*shape)
+        assert_round_trip(np.asfortranarray(frames.astype(">i2")), motion_budget=0.3)
+        assert_round_trip(in_field_of_view(frames * np.uint16(3)), preview_bound=np.int8(9))
+        assert_round_trip(frames.astype(np.int8), preview=False)
+    assert not [path for path in opened if path.endswith(".nbc")]
+    assert not {"numba", "scipy"} & set(sys.modules)
 
 
 if __name__ == "__main__":

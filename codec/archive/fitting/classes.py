@@ -9,10 +9,9 @@ from codec.archive.fields import Integers
 from codec.archive.filters import Filter, Pairs, filter_tile
 from codec.archive.fitting.products import PATCH, Floats, load_patch, patch_position
 from codec.archive.label_maps import Labels
-from codec.archive.lanes import to_float, total
 from codec.archive.model import Predictor
 from codec.archive.planes import TILE_COLUMNS, TILE_ROWS, Pixels, Source
-from codec.jit import float_kernel, inline, kernel
+from codec.jit import float_kernel, inline, kernel, lanes
 
 BITS_PER_DISAGREEMENT = 3.0
 """For each neighbour in another class; it also keeps the choice from following noise."""
@@ -94,9 +93,15 @@ def _add_energy(
                 continue
             weights, bias = pairs.weights[group], pairs.biases[group]
             rows = filter_tile(pixels, position, stride, offsets, weights, bias)
-            a, b = to_float(rows[0]) * scales[0], to_float(rows[1]) * scales[1]
-            c, d = to_float(rows[2]) * scales[2], to_float(rows[3]) * scales[3]
-            energy[row, column, group] += total(a * a + b * b + c * c + d * d)
+            a, b = (
+                lanes.convert(rows[0], np.float32) * scales[0],
+                lanes.convert(rows[1], np.float32) * scales[1],
+            )
+            c, d = (
+                lanes.convert(rows[2], np.float32) * scales[2],
+                lanes.convert(rows[3], np.float32) * scales[3],
+            )
+            energy[row, column, group] += lanes.total(a * a + b * b + c * c + d * d)
 
 
 @inline

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 
 from codec.archive.band_encoder import Run
 from codec.archive.fields import Integers
-from codec.archive.lanes import LANES, Lanes, load, store, to_float, total
 from codec.archive.model import Tap
-from codec.archive.planes import TILE_COLUMNS, TILE_ROWS, Pixels
-from codec.jit import at, float_kernel, inline
+from codec.archive.planes import LANES, TILE_COLUMNS, TILE_ROWS, Pixels
+from codec.jit import Lanes, at, float_kernel, inline, lanes
 
 Matrix = NDArray[np.float64]
 Floats = NDArray[np.float32]
@@ -75,7 +74,9 @@ def gram(run: Run, features: Features, patches: Integers, emphasis: Floats) -> M
 def correlate(run: Run, features: Features, patches: Integers, signal: Floats) -> Matrix:
     """The sum of each feature times the signal; every feature must be a single tap."""
     sums = np.zeros(len(features.starts))
-    _correlate(run.planes.pixels, run.planes.stride, features.offsets, patches, signal, sums)
+    partial = np.zeros(len(sums) * LANES, np.float32)
+    planes = run.planes
+    _correlate(planes.pixels, planes.stride, features.offsets, patches, signal, partial, sums)
     return sums
 
 
@@ -88,44 +89,58 @@ def patch_position(stride: int, patches: Integers, index: int) -> int:
 def load_patch(array: Floats, patches: Integers, index: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     _, rows, width = array.shape
     start = patches[index, 0] * rows * width + patch_position(width, patches, index)
-    upper = load(array, start), load(array, start + width)
-    return upper[0], upper[1], load(array, start + 2 * width), load(array, start + 3 * width)
+    upper = lanes.load(array, start, LANES), lanes.load(array, start + width, LANES)
+    return (
+        upper[0],
+        upper[1],
+        lanes.load(array, start + 2 * width, LANES),
+        lanes.load(array, start + 3 * width, LANES),
+    )
 
 
 @inline
 def _tap(pixels: Pixels, start: int, stride: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     return (
-        to_float(load(pixels, start)),
-        to_float(load(pixels, start + stride)),
-        to_float(load(pixels, start + 2 * stride)),
-        to_float(load(pixels, start + 3 * stride)),
+        lanes.convert(lanes.load(pixels, start, LANES), np.float32),
+        lanes.convert(lanes.load(pixels, start + stride, LANES), np.float32),
+        lanes.convert(lanes.load(pixels, start + 2 * stride, LANES), np.float32),
+        lanes.convert(lanes.load(pixels, start + 3 * stride, LANES), np.float32),
     )
 
 
 @inline
 def _store_patch(out: Floats, start: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
-    store(out, start, a)
-    store(out, start + LANES, b)
-    store(out, start + 2 * LANES, c)
-    store(out, start + 3 * LANES, d)
+    lanes.store(out, start, a)
+    lanes.store(out, start + LANES, b)
+    lanes.store(out, start + 2 * LANES, c)
+    lanes.store(out, start + 3 * LANES, d)
 
 
 @float_kernel
 def _correlate(
-    pixels: Pixels, stride: int, offsets: Integers, patches: Integers, signal: Floats, sums: Matrix
+    pixels: Pixels,
+    stride: int,
+    offsets: Integers,
+    patches: Integers,
+    signal: Floats,
+    partial: Floats,
+    sums: Matrix,
 ) -> None:
-    partial = np.zeros(len(sums) * LANES, np.float32)
     for index in range(len(patches)):
         a, b, c, d = load_patch(signal, patches, index)
         position, taps = patch_position(stride, patches, index), offsets[patches[index, 0]]
-        store(partial, 0, load(partial, 0) + (a + b) + (c + d))
+        lanes.store(partial, 0, lanes.load(partial, 0, LANES) + (a + b) + (c + d))
         for tap in range(len(sums) - 1):
             p, q, r, s = _tap(pixels, position + taps[tap], stride)
             place = (1 + tap) * LANES
-            store(partial, place, load(partial, place) + (a * p + b * q) + (c * r + d * s))
+            lanes.store(
+                partial,
+                place,
+                lanes.load(partial, place, LANES) + (a * p + b * q) + (c * r + d * s),
+            )
         if index % CHUNK == CHUNK - 1 or index == len(patches) - 1:
             for feature in range(len(sums)):
-                sums[feature] += total(load(partial, feature * LANES))
+                sums[feature] += lanes.total(lanes.load(partial, feature * LANES, LANES))
             partial[:] = 0
 
 

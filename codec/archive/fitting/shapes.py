@@ -35,7 +35,11 @@ def fit_shapes(run: Run) -> tuple[int, Integers]:
     step = (2 + run.values.size // SAMPLE_PIXELS) | 1 if run.pixels > FEW_PIXELS else 1
     predictions = run.means, run.spreads, run.far_spreads
     background = run.planes.background
-    octaves, starts, ends = _sample(run.values, *predictions, background, step, *run.limits)
+    bands, rows, columns = run.values.shape
+    found = np.empty((3, bands * rows * (columns // step + 1)), np.int64)
+    octaves, starts, ends = found[
+        :, : _sample(run.values, *predictions, background, step, *run.limits, found)
+    ]
     counts = np.bincount(octaves, minlength=1) * step
     common = np.flatnonzero(counts >= min(PIXELS_PER_SHAPE, counts.max()))
     first, count = int(common[0]), min(int(common[-1] - common[0]) + 1, MAX_SHAPES)
@@ -59,11 +63,10 @@ def _whole(depths: Matrix) -> Integers:
 @kernel
 def _sample(
     values: Band, means: Sums, spreads: Sums, far_spreads: Sums, background: Mask,
-    step: int, lowest: int, highest: int,
-) -> tuple[Integers, Integers, Integers]:  # fmt: skip
+    step: int, lowest: int, highest: int, found: Integers,
+) -> int:  # fmt: skip
     """For every step-th pixel, its octave and the stretch of the table that its value covers."""
     bands, rows, columns = values.shape
-    found = np.empty((3, bands * rows * (columns // step + 1)), np.int64)
     count = 0
     for band in range(bands):
         for y in range(rows):
@@ -77,14 +80,21 @@ def _sample(
                     found[1, count] = start if value > lowest else 0
                     found[2, count] = end if value < highest else (CELLS << CELL_BITS) - 1
                     count += 1
-    return found[0, :count], found[1, :count], found[2, :count]
+    return count
 
 
-@kernel
 def _expected_cells(tables: Sums, shapes: Integers, starts: Integers, ends: Integers) -> Matrix:
     """Share each sample among the cells that it covers, in proportion to their density."""
     steps = np.zeros((len(tables), CELLS + 1))
-    flat, one = tables.ravel(), 1 << CELL_BITS
+    _add_steps(tables.ravel(), shapes, starts, ends, steps)
+    return np.asarray(np.maximum(steps.cumsum(axis=1)[:, :-1], 0) * np.diff(tables))
+
+
+@kernel
+def _add_steps(
+    flat: Sums, shapes: Integers, starts: Integers, ends: Integers, steps: Matrix
+) -> None:
+    one = 1 << CELL_BITS
     for index in range(len(shapes)):
         shape, start, end = shapes[index], starts[index], ends[index]
         slots = interpolate(flat, shape, end) - interpolate(flat, shape, start)
@@ -93,10 +103,3 @@ def _expected_cells(tables: Sums, shapes: Integers, starts: Integers, ends: Inte
             cell, fraction = position >> CELL_BITS, position & (one - 1)
             steps[shape, cell] += change * (one - fraction)
             steps[shape, cell + 1] += change * fraction
-    cells = np.zeros((len(tables), CELLS))
-    for shape in range(len(tables)):
-        level = 0.0
-        for cell in range(CELLS):
-            level += steps[shape, cell]
-            cells[shape, cell] = max(level, 0.0) * (tables[shape, cell + 1] - tables[shape, cell])
-    return cells
