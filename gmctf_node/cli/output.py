@@ -3,7 +3,7 @@
 import json
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from gmctf_node.errors import NodeError
@@ -26,6 +26,23 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
     width = max(len(name) for name, _ in rows)
     for name, value in rows:
         print_line(f"{name:<{width}}  {value}")
+
+
+def print_table(
+    text_columns: Sequence[str], number_columns: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    """One line a row, whatever the terminal's width, so that a UID can be copied."""
+    from rich.cells import cell_len
+
+    heading = [*text_columns, *number_columns]
+    lines = [heading, *([printable(str(cell)) or "-" for cell in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = []
+        for number, cell in enumerate(line):
+            gap = " " * (widths[number] - cell_len(cell))
+            cells.append(cell + gap if number < len(text_columns) else gap + cell)
+        print("  ".join(cells))
 
 
 def size(count: int) -> str:

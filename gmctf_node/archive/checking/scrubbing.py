@@ -3,14 +3,15 @@
 from collections.abc import Generator
 from itertools import accumulate
 
-from sqlalchemy import update
+from sqlalchemy import select, update
 
-from gmctf_node.archive.checking.inspection import (
+from gmctf_node.archive.checking.file_check import (
     HOLDING_KINDS,
+    HOLDS_INSTANCES,
     LISTED_FILES,
     ListedFile,
     Verdict,
-    inspect,
+    check_file,
     note_checked,
 )
 from gmctf_node.archive.context import ArchiveContext
@@ -27,16 +28,32 @@ _SECONDS_OF_READING_PER_CLAIM = 10
 def scrub(context: ArchiveContext) -> Generator[tuple[ListedFile, Verdict], None, None]:
     """One file a step, until none is due. The caller sets the pace, and may close it early."""
     age = int(context.settings.jobs.scrub_days * _SECONDS_PER_DAY * MICROSECONDS)
-    due_before = max(0, now() - age)
-    while age and (candidates := _longest_unchecked(context, due_before)):
+    due_before = now() - age
+    while age:
+        _distrust_the_future(context)
+        due_before = max(0, min(due_before, now() - age))  # the clock may have been set back
+        if not (candidates := _longest_unchecked(context, due_before)):
+            return
         checked = []
         try:
             for file in _claim(context, candidates, due_before):
-                verdict = inspect(context, file)
-                checked.append(file)
+                verdict = check_file(context, file).verdict
+                if verdict is not Verdict.UNCHECKED:
+                    checked.append(file)
                 yield file, verdict
         finally:
             note_checked(context, checked)
+
+
+def _distrust_the_future(context: ArchiveContext) -> None:
+    """Files stamped by a clock that was years ahead would go unread until then."""
+    tomorrow = now() + _SECONDS_PER_DAY * MICROSECONDS  # the nodes' clocks may differ a little
+    is_ahead = HOLDS_INSTANCES, files.c.checked_at > tomorrow
+    with context.database.read() as connection:
+        if connection.scalar(select(files.c.id).where(*is_ahead).limit(1)) is None:
+            return
+    with context.database.write("scrub") as connection:
+        connection.execute(update(files).where(*is_ahead).values(checked_at=0))
 
 
 def _longest_unchecked(context: ArchiveContext, due_before: int) -> list[ListedFile]:

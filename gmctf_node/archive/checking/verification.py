@@ -1,32 +1,35 @@
 """Check every file of the archive now."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 
 from sqlalchemy import func, select
 
-from gmctf_node.archive.checking.inspection import (
+from gmctf_node.archive.checking.file_check import (
     HOLDS_INSTANCES,
     LISTED_FILES,
     ListedFile,
     Verdict,
-    inspect,
+    check_file,
     note_checked,
 )
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.index.catalog import IS_ORIGINAL
 from gmctf_node.archive.index.matching import Condition
 from gmctf_node.archive.index.schema import files, hierarchy, instances, studies
-from gmctf_node.archive.maintenance.selection import Selection
 from gmctf_node.archive.model import FileKind
+from gmctf_node.errors import NodeError
+from gmctf_node.progress import Progress, unwatched
 
 _PAGE = 200
 
 
 @dataclass(frozen=True)
 class Damage:
+    """A file that is marked as damaged, and whose instances it holds."""
+
     path: str
     cause: str
     studies: list[str]  # empty if what the file holds cannot be told
@@ -45,6 +48,7 @@ class VerifyReport:
     bytes: int = 0
     healed: list[str] = field(default_factory=list)
     damaged: list[Damage] = field(default_factory=list)
+    unchecked: dict[str, str] = field(default_factory=dict)  # by path, how the machine failed
 
 
 def verify(
@@ -52,7 +56,7 @@ def verify(
     *,
     deep: bool = False,
     study_uids: Collection[str] = (),
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = unwatched,
 ) -> VerifyReport:
     """With `deep`, packs are decoded too. Run recovery first, or unknown files are passed over."""
     scope = [_holds_any_of(context, study_uids)] if study_uids else []
@@ -61,15 +65,17 @@ def verify(
     report = VerifyReport()
     with ThreadPoolExecutor(context.decoders.size) as threads:
         for page in _pages(context, scope):
-            verdicts = threads.map(partial(inspect, context, deep=deep), page)
-            for file, verdict in zip(page, verdicts, strict=True):
-                if verdict is not Verdict.GONE:
+            findings = threads.map(partial(check_file, context, deep=deep), page)
+            for file, (verdict, cause) in zip(page, findings, strict=True):
+                if verdict is Verdict.UNCHECKED:
+                    report.unchecked[file.path] = cause
+                elif verdict is not Verdict.GONE:
                     report.files += 1
                     report.bytes += file.size
                 if verdict is Verdict.HEALED:
                     report.healed.append(file.path)
                 progress(report.files, max(report.files, total or 0))
-            note_checked(context, page)
+            note_checked(context, [file for file in page if file.path not in report.unchecked])
     report.damaged = list_damage(context, *scope)
     return report
 
@@ -88,11 +94,12 @@ def list_damage(context: ArchiveContext, *scope: Condition) -> list[Damage]:
 
 
 def _holds_any_of(context: ArchiveContext, study_uids: Collection[str]) -> Condition:
-    selection = Selection(tuple(study_uids))
+    uid = studies.c.study_instance_uid
+    are_named = uid.in_([each for each in study_uids if each.isprintable()]), ~studies.c.preview
     with context.database.read() as connection:
-        selection.resolve(connection)
-    holders = select(instances.c.file_id).select_from(hierarchy).where(*selection.conditions)
-    return files.c.id.in_(holders)
+        if absent := set(study_uids).difference(connection.scalars(select(uid).where(*are_named))):
+            raise NodeError(f"the archive holds no study {min(absent)!r}")
+    return files.c.id.in_(select(instances.c.file_id).select_from(hierarchy).where(*are_named))
 
 
 def _pages(context: ArchiveContext, scope: list[Condition]) -> Iterator[list[ListedFile]]:

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,11 +12,12 @@ from pydicom.uid import MediaStorageDirectoryStorage
 
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import ArchiveError, PreviewRefusedError, UnavailableError
-from gmctf_node.archive.maintenance.delete import tombstones
+from gmctf_node.archive.maintenance.restored import revoke_tombstones
 from gmctf_node.archive.maintenance.walking import ARCHIVE_NAME, Remark, list_files
 from gmctf_node.archive.model import Caller, Outcome, Receipt
 from gmctf_node.archive.session import Session
 from gmctf_node.archive.storage import instance_file
+from gmctf_node.progress import Progress, unwatched
 from transfer_syntax import DatasetError, Pack, PackError, read_file_header
 
 _HEAD_BYTES = 2**20 + 2**16  # the longest file meta, and where the UIDs stand after it
@@ -41,7 +42,7 @@ def import_files(
     archive: Archive,
     paths: Iterable[Path],
     caller: Caller,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = unwatched,
 ) -> ImportReport:
     """The files are only read. Importing one again does no harm, so a run can be repeated."""
     listing = list_files(paths, leave_out=archive.settings.data_dir.resolve())
@@ -71,7 +72,7 @@ def import_files(
         failed=len(report.failed),
     )
     with suppress(UnavailableError):  # then the next backup does it
-        tombstones.revoke_those_of_the_living(archive.context)
+        revoke_tombstones(archive.context)
     return report
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -32,6 +32,7 @@ from gmctf_node.archive.storage.directory import (
 from gmctf_node.archive.storage.lock import occupy
 from gmctf_node.archive.workers.pool import WorkerPool
 from gmctf_node.errors import NodeError
+from gmctf_node.progress import Progress, unwatched
 from gmctf_node.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -60,7 +61,7 @@ def reindex(
     *,
     previous_url: str | None = None,
     take_over: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = unwatched,
 ) -> ReindexReport:
     """`previous_url` names a PostgreSQL database that is being left, for its outbox.
 
@@ -144,7 +145,7 @@ def _finish_removals(old: ArchiveContext) -> None:
 
 
 def _rebuild(
-    context: ArchiveContext, previous: Database | None, progress: Callable[[int, int], None]
+    context: ArchiveContext, previous: Database | None, progress: Progress
 ) -> ReindexReport:
     recovery.recover(context, forward=False, progress=progress)
     report = ReindexReport(damaged=list_damage(context))

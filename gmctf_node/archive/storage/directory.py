@@ -10,6 +10,7 @@ can be locked was left by a crash, whatever other processes are doing.
 
 import contextlib
 import ctypes
+import errno
 import fcntl
 import os
 import secrets
@@ -24,6 +25,7 @@ SPOOL = "spool"
 PACKS = "packs"
 INDEX = "index.sqlite"
 POSTGRESQL_MARK = "index.postgresql"  # stands in its place, and holds the ID of the pairing
+READ_ONLY_LOCK = "lock.read-only"
 DRAFT_SUFFIX = ".tmp"
 FILE_SUFFIX = ".dcm"
 
@@ -132,6 +134,8 @@ def withdrawn_on_refusal(*drafts: Draft) -> Iterator[None]:
 
 
 class DataDirectory:
+    """The one way to list, create, lock and remove the files of an archive."""
+
     def __init__(self, root: Path) -> None:
         self.root = root
 
@@ -165,16 +169,29 @@ class DataDirectory:
         """Lock a file; says False if a writer still holds it or it is gone."""
         with contextlib.ExitStack() as stack:
             try:
-                # NFS locks only what is open for writing; a restored file may be read-only.
-                mode = "r+b" if os.access(self / name, os.W_OK) else "rb"
-                file = stack.enter_context((self / name).open(mode))
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                self._lock(self / name, stack)
                 locked = True
-            except (FileNotFoundError, BlockingIOError):
-                locked = False
             except PermissionError:  # not one of ours, which are all readable
                 locked = True
+            except OSError as error:
+                if error.errno not in (errno.ENOENT, errno.ESTALE, errno.EWOULDBLOCK):
+                    raise
+                locked = False
             yield locked
+
+    def _lock(self, path: Path, stack: contextlib.ExitStack) -> None:
+        """NFS gives an exclusive lock only on what is open for writing.
+
+        A restored file may be read-only. A shared lock on it still shows a writer, and a file of
+        our own keeps two recoveries apart: each would take the other's work for a second copy.
+        """
+        if os.access(path, os.W_OK):
+            fcntl.flock(stack.enter_context(path.open("r+b")), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return
+        file = stack.enter_context(path.open("rb"))
+        with writing():
+            fcntl.flock(stack.enter_context((self / READ_ONLY_LOCK).open("ab")), fcntl.LOCK_EX)
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
     def remove(self, names: list[str]) -> dict[str, str]:
         """Returns the cause for each file that stays.

@@ -22,7 +22,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Make or update a consistent copy of the archive, whether or not the node is running."""
+    """Make or update a copy of the archive, while it runs."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.backup.backup import back_up
@@ -43,6 +43,8 @@ def command(
             print_line(f"Damaged in the archive: {damage}")
         for damage in report.damaged_in_backup:
             print_line(f"Damaged in the backup: {damage}")
+        for path, cause in report.not_copied.items():
+            print_line(f"Could not be copied or checked this time: {path}: {cause}")
         print_line(
             f"{folder} holds {report.instances} instances. Copied {report.copied_files} files "
             f"({size(report.copied_bytes)}), removed {report.removed_files}."

@@ -4,68 +4,97 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
-from gmctf_node.cli.output import print_json, print_line, progress
-from gmctf_node.cli.selecting import Issuer, Name, Patient, Studies
+from gmctf_node.cli import choosing
+from gmctf_node.cli.options import Config, DryRun, Json, Overrides, Yes, read_settings
+from gmctf_node.cli.output import confirm, print_json, print_line, progress
 from gmctf_node.errors import NodeError
 from gmctf_node.logs import printable
 
 if TYPE_CHECKING:
     from gmctf_node.archive.archive import Archive
-    from gmctf_node.archive.maintenance.delete.deletion import Plan
+    from gmctf_node.archive.maintenance.delete.plan import DeletionPlan
 
 Only = Annotated[
     Literal["kept-aside", "served-duplicates", "damaged"] | None,
-    typer.Option("--only", help="One side of each conflict, or what lies in damaged files."),
+    typer.Option("--only", help="One side of each conflict, or what can no longer be read."),
 ]
+Everywhere = Annotated[bool, typer.Option("--all", help="With --only: in every study.")]
 Deliveries = Annotated[
     str | None,
     typer.Option(
         "--deliveries-to", metavar="AE", help="Instead, give up what is waiting for this peer."
     ),
 ]
-Yes = Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")]
+_REFUSAL = "nothing was deleted"
 
 
 def command(
-    studies: Studies = None,
-    patient: Patient = None,
-    issuer: Issuer = None,
-    name: Name = None,
+    studies: choosing.Studies = None,
+    patient: choosing.Patient = None,
+    issuer: choosing.Issuer = None,
+    name: choosing.Name = None,
+    accession: choosing.Accession = None,
+    modality: choosing.Modality = None,
+    after: choosing.After = None,
+    before: choosing.Before = None,
     only: Only = None,
+    everywhere: Everywhere = False,
     peer: Deliveries = None,
+    dry_run: DryRun = False,
     yes: Yes = False,
     config: Config = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Remove a study or a patient for good, with the previews."""
+    """Remove studies for good, after asking."""
     from gmctf_node.archive.archive import Archive
-    from gmctf_node.archive.maintenance.delete import deletion
-    from gmctf_node.archive.maintenance.selection import Selection
+    from gmctf_node.archive.maintenance.delete.plan import Subset, plan_deletion
 
-    selection = Selection(tuple(studies or ()), patient, issuer, name)
-    if peer is not None and (only or selection != Selection()):
+    choice = choosing.read_choice(
+        studies, patient, issuer, name, accession, modality, after, before
+    )
+    if peer is not None and (only or everywhere or not choice.is_everything):
         raise NodeError("--deliveries-to goes with no choice of studies")
+    if everywhere and not (only and choice.is_everything):
+        raise NodeError("--all goes with --only, and with no other choice of studies")
+    if only and choice.is_everything and not everywhere:
+        raise NodeError("name a study with --study, a patient with --patient, or pass --all")
     with Archive(read_settings(config, overrides), create=False) as archive:
         if peer is not None:
-            _give_up(archive, peer, yes, as_json)
+            _give_up(archive, peer, dry_run, yes, as_json)
+            return
+        plan = plan_deletion(archive, choice, Subset(only) if only else None)
+        if dry_run or not plan.targets:
+            _show(plan, dry_run, as_json)
         else:
-            plan = deletion.plan(archive, selection, deletion.Part(only) if only else None)
             _delete(archive, plan, yes, as_json)
 
 
-def _delete(archive: "Archive", plan: "Plan", yes: bool, as_json: bool) -> None:
+def _lines(plan: "DeletionPlan") -> list[str]:
+    return [f"{study}, {len(targets)} instances" for study, targets in plan.targets.items()]
+
+
+def _show(plan: "DeletionPlan", dry_run: bool, as_json: bool) -> None:
+    uids = sorted({study.study_instance_uid for study in plan.targets})
+    if as_json:
+        result = {"instances": plan.instances, "studies": uids, "remains": []}
+        print_json(result | {"dry_run": True} if dry_run else result)
+    elif uids:
+        for line in _lines(plan):
+            print_line(line)
+        print_line(f"Would delete {plan.instances} instances of {len(uids)} studies.")
+    else:
+        print_line("Nothing matches, so there is nothing to delete.")
+
+
+def _delete(archive: "Archive", plan: "DeletionPlan", yes: bool, as_json: bool) -> None:
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.delete.deletion import delete
 
     if not yes:
-        for study, doomed in plan.doomed.items():
-            patient = f"{study.patient_name} (ID {study.patient_id or 'none'})"
-            about = f"{patient} {study.study_date} {study.study_description}".strip()
-            line = f"{study.study_instance_uid}: {about}, {len(doomed)} instances"
+        for line in _lines(plan):
             print(printable(line), file=sys.stderr)
-        _confirm(f"Delete these {sum(map(len, plan.doomed.values()))} instances for good?")
+        confirm(f"Delete these {plan.instances} instances for good?", _REFUSAL)
     with progress("Deleting studies") as show:
         report = delete(archive, plan, command_caller(), show)
     if as_json:
@@ -77,26 +106,16 @@ def _delete(archive: "Archive", plan: "Plan", yes: bool, as_json: bool) -> None:
     raise typer.Exit(bool(report.remains))
 
 
-def _give_up(archive: "Archive", peer: str, yes: bool, as_json: bool) -> None:
+def _give_up(archive: "Archive", peer: str, dry_run: bool, yes: bool, as_json: bool) -> None:
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.deliveries import count_deliveries, give_up_deliveries
 
     count = count_deliveries(archive, peer)
-    if not yes:
-        _confirm(f"Never make the {count} deliveries that are waiting for {peer}?")
-    count = give_up_deliveries(archive, peer, command_caller())
+    if not dry_run:
+        if not yes:
+            confirm(f"Never make the {count} deliveries that are waiting for {peer}?", _REFUSAL)
+        count = give_up_deliveries(archive, peer, command_caller())
     if as_json:
-        print_json({"deliveries": count})
+        print_json({"deliveries": count} | ({"dry_run": True} if dry_run else {}))
     else:
-        print_line(f"Gave up {count} deliveries to {peer}.")
-
-
-def _confirm(question: str) -> None:
-    """On standard error, so that standard output holds nothing but the result."""
-    print(f"{question} [y/N] ", end="", file=sys.stderr, flush=True)
-    answer = sys.stdin.readline() if sys.stdin else ""
-    if not answer:
-        print(file=sys.stderr)
-        raise NodeError("nothing was deleted: no answer came; scripts pass --yes")
-    if answer.strip().lower() not in ("y", "yes"):
-        raise NodeError("nothing was deleted")
+        print_line(f"{'Would give' if dry_run else 'Gave'} up {count} deliveries to {peer}.")

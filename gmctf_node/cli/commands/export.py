@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gmctf_node.cli.choosing import Issuer, Name, Patient, Studies
 from gmctf_node.cli.options import Config, Json, Overrides, read_settings
 from gmctf_node.cli.output import print_json, print_line, progress
-from gmctf_node.cli.selecting import Issuer, Name, Patient, Studies
 from gmctf_node.errors import NodeError
 
 if TYPE_CHECKING:
+    from gmctf_node.archive.maintenance.choice import StudyChoice
     from gmctf_node.archive.maintenance.export.writer import ExportReport
-    from gmctf_node.archive.maintenance.selection import Selection
     from gmctf_node.settings import Settings
 
 Paths = Annotated[
@@ -38,12 +38,12 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Write ordinary DICOM files: from the archive, or from bare packs with no index."""
-    from gmctf_node.archive.maintenance.selection import Selection
+    from gmctf_node.archive.maintenance.choice import StudyChoice
 
-    selection = Selection(tuple(studies or ()), patient, issuer, name)
+    selection = StudyChoice(tuple(studies or ()), patient, issuer, name)
     if paths and selection.names_a_patient:
         raise NodeError("a patient can be chosen only from the archive; with PATH use --study")
-    if not paths and everything == (selection != Selection()):
+    if not paths and everything == (selection != StudyChoice()):
         raise NodeError("say what to export: --study, --patient, --all, or a PATH to read")
     settings = read_settings(config, overrides)
     if paths:
@@ -57,7 +57,7 @@ def command(
     raise typer.Exit(bool(report.failed))
 
 
-def _from_archive(settings: "Settings", selection: "Selection", out: Path) -> "ExportReport":
+def _from_archive(settings: "Settings", selection: "StudyChoice", out: Path) -> "ExportReport":
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.export.from_archive import export_studies
@@ -67,7 +67,7 @@ def _from_archive(settings: "Settings", selection: "Selection", out: Path) -> "E
 
 
 def _from_files(
-    settings: "Settings", paths: list[Path], selection: "Selection", out: Path
+    settings: "Settings", paths: list[Path], selection: "StudyChoice", out: Path
 ) -> "ExportReport":
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.export.from_files import export_files

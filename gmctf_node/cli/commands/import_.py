@@ -22,7 +22,7 @@ _OUTCOMES = {
 def command(
     paths: Paths, config: Config = None, overrides: Overrides = None, as_json: Json = False
 ) -> None:
-    """Store the DICOM files and packs found in folders, and say what was skipped."""
+    """Store the DICOM files and packs found in folders."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.importing import import_files

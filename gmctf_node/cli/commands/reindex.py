@@ -26,7 +26,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Rebuild the index from the files alone, or move it to another database."""
+    """Rebuild the index, or move it to another database."""
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.reindexing import reindex
     from gmctf_node.archive.workers.pool import WorkerPool

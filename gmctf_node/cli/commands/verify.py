@@ -3,9 +3,9 @@ from typing import Annotated
 
 import typer
 
+from gmctf_node.cli.choosing import Studies
 from gmctf_node.cli.options import Config, Json, Overrides, read_settings
 from gmctf_node.cli.output import print_json, print_line, progress, size
-from gmctf_node.cli.selecting import Studies
 
 Deep = Annotated[
     bool, typer.Option("--deep", help="Also decode every pack and compare each instance.")
@@ -19,7 +19,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Read every file against its checksums, and name the studies that are damaged."""
+    """Read every file, and name the damaged studies."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.checking.verification import verify
 
@@ -34,7 +34,10 @@ def command(
             print_line(f"Sound again: {path}")
         for damage in report.damaged:
             print_line(f"Damaged: {damage}")
-        verdict = f"{len(report.damaged)} damaged" if report.damaged else "all sound"
+        for path, cause in report.unchecked.items():
+            print_line(f"Could not be checked, which is no sign of damage: {path}: {cause}")
+        counts = {"damaged": len(report.damaged), "more not checked": len(report.unchecked)}
+        verdict = ", ".join(f"{n} {what}" for what, n in counts.items() if n) or "all sound"
         verb = "Checked and decoded" if deep else "Checked"
         print_line(f"{verb} {report.files} files ({size(report.bytes)}): {verdict}.")
-    raise typer.Exit(bool(report.damaged))
+    raise typer.Exit(bool(report.damaged or report.unchecked))

@@ -2,7 +2,7 @@ from typing import get_args
 
 import pytest
 
-from gmctf_node.archive.maintenance.delete.deletion import Part
+from gmctf_node.archive.maintenance.delete.plan import Subset
 from gmctf_node.cli.commands import delete
 from tests.support.archives import store
 from tests.support.maintenance import FORWARDING, audit_entries, corrected, study
@@ -41,4 +41,4 @@ def test_deliveries_to_a_retired_peer_can_be_given_up(make_archive, gmctf):
 
 def test_every_part_can_be_named():
     choices, _ = get_args(get_args(delete.Only)[0])
-    assert set(get_args(choices)) == set(Part)
+    assert set(get_args(choices)) == set(Subset)

@@ -6,7 +6,7 @@ snapshot of the index and its turn to be copied; such files are opened as soon a
 
 import json
 import resource
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -17,7 +17,12 @@ from sqlalchemy import Connection, delete, func, select, update
 
 from gmctf_node.archive import startup
 from gmctf_node.archive.archive import Archive
-from gmctf_node.archive.checking.inspection import LISTED_FILES, ListedFile, is_listed
+from gmctf_node.archive.checking.file_check import (
+    LISTED_FILES,
+    ListedFile,
+    is_listed,
+    recheck_marked,
+)
 from gmctf_node.archive.checking.verification import Damage, list_damage
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import UnavailableError
@@ -27,7 +32,7 @@ from gmctf_node.archive.index.schema import files, hierarchy, studies
 from gmctf_node.archive.ingest import recovery
 from gmctf_node.archive.maintenance import staging
 from gmctf_node.archive.maintenance.backup.mirror import Mirror
-from gmctf_node.archive.maintenance.delete import tombstones
+from gmctf_node.archive.maintenance.restored import revoke_tombstones
 from gmctf_node.archive.model import Caller, FileKind
 from gmctf_node.archive.storage.directory import (
     INDEX,
@@ -38,6 +43,7 @@ from gmctf_node.archive.storage.directory import (
 )
 from gmctf_node.archive.storage.lock import LOCK, occupy
 from gmctf_node.errors import NodeError
+from gmctf_node.progress import Progress, unwatched
 
 MARKER = "backup.json"
 _ROUNDS = 20
@@ -54,10 +60,12 @@ class BackupReport:
     only_in_backup: dict[str, int] = field(default_factory=dict)  # lost instances, by study
     damaged_in_backup: list[Damage] = field(default_factory=list)
     damaged_in_archive: list[Damage] = field(default_factory=list)
+    not_copied: dict[str, str] = field(default_factory=dict)  # by path, how the machine failed
 
     @property
     def needs_attention(self) -> bool:
-        return bool(self.only_in_backup or self.damaged_in_backup or self.damaged_in_archive)
+        damaged = self.damaged_in_backup or self.damaged_in_archive
+        return bool(damaged or self.only_in_backup or self.not_copied)
 
 
 def back_up(
@@ -66,14 +74,15 @@ def back_up(
     caller: Caller,
     *,
     verify: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = unwatched,
 ) -> BackupReport:
     """With `verify`, the copies of earlier runs are read too, and replaced if they are damaged."""
     source = archive.context
     with suppress(UnavailableError):  # a full disk is the worst time to go without a backup
         archive.recover()
     with suppress(UnavailableError):
-        tombstones.revoke_those_of_the_living(source)
+        revoke_tombstones(source)
+    recheck_marked(source)
     try:
         with _opened(folder, source.directory.root):
             archive.audit.record("backup", caller, destination=str(folder))
@@ -110,9 +119,7 @@ def _mark(folder: Path, completed: str | None) -> None:
     (folder / MARKER).write_text(json.dumps({"completed": completed}) + "\n")
 
 
-def _copy_one_state(
-    source: ArchiveContext, mirror: Mirror, progress: Callable[[int, int], None]
-) -> bool:
+def _copy_one_state(source: ArchiveContext, mirror: Mirror, progress: Progress) -> bool:
     """False if the archive moved on first. What was copied makes the next round shorter."""
     root = mirror.directory.root
     with ExitStack() as stack, staging.staged_index(root) as staged:
@@ -151,7 +158,7 @@ def _open_new_files(
         try:
             wanted[file] = stack.enter_context((source.directory / file.path).open("rb", 0))
         except OSError:
-            is_whole &= is_listed(source, file)  # then it is damage, which copying will note
+            is_whole &= is_listed(source, file)  # then copying will name the cause
     return wanted, is_whole
 
 
@@ -171,6 +178,7 @@ def _mark_damage(connection: Connection, mirror: Mirror) -> None:
 def _settle(source: ArchiveContext, mirror: Mirror) -> BackupReport:
     """Remove what is spare, and index what the archive has lost, so that a restore has it."""
     report = BackupReport(copied_files=mirror.copied_files, copied_bytes=mirror.copied_bytes)
+    report.not_copied = mirror.not_copied
     root = mirror.directory.root
     with closing(Database(root / INDEX)) as index:
         copy = ArchiveContext(

@@ -8,15 +8,14 @@ from typing import BinaryIO
 
 from sqlalchemy import select
 
-from gmctf_node.archive.checking.inspection import ListedFile, find_damage, is_listed
+from gmctf_node.archive.checking.file_check import LISTED_FILES, ListedFile, find_damage, is_listed
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.errors import ArchiveError, DamagedError
+from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
 from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.database import Database
 from gmctf_node.archive.index.schema import files
-from gmctf_node.archive.maintenance.delete import tombstones
 from gmctf_node.archive.model import FileKind
-from gmctf_node.archive.storage import instance_file, stored_file
+from gmctf_node.archive.storage import instance_file, stored_file, tombstones
 from gmctf_node.archive.storage.directory import (
     DRAFT_SUFFIX,
     INDEX,
@@ -26,19 +25,24 @@ from gmctf_node.archive.storage.directory import (
     make_directory,
     sync_directory,
 )
+from gmctf_node.archive.storage.faults import MISSING, reading
 from gmctf_node.errors import NodeError
 from transfer_syntax import InstanceRecord
 
 
 class Mirror:
+    """The backup's folder during one run, and what is known of each copy in it."""
+
     def __init__(self, source: ArchiveContext, root: Path, *, trust: bool) -> None:
         """With `trust`, a copy that an earlier run found sound is not read again."""
         self._source = source
         self.directory = DataDirectory(root)
         self.directory.remove([name for name in self._names() if name.endswith(DRAFT_SUFFIX)])
+        self._earlier = self._listed_by_the_last_run()
         self._trusted = self._found_sound_before() if trust else set()
         self.damage: dict[str, str | None] = {}
         """Of the backup's copy of each file that this run has handled."""
+        self.not_copied: dict[str, str] = {}
         self.copied_files = self.copied_bytes = 0
 
     def has(self, file: ListedFile) -> bool:
@@ -47,20 +51,22 @@ class Mirror:
     def add(self, file: ListedFile, opened: BinaryIO | None) -> bool:
         """False if the file left the archive before it could be opened."""
         target = self.directory / file.path
-        if target.exists():
-            is_opaque = file.kind == FileKind.UNREADABLE
-            self.damage[file.path] = file.damage if is_opaque else self._damage_in(file, target)
-            if is_opaque or self.damage[file.path] is None:
-                return True
         try:
-            with stored_file.reading():
-                original = opened or (self._source.directory / file.path).open("rb")
-            with original:
-                self._copy(file, original, target)
-        except DamagedError as error:
+            if not self._has_a_good_copy(file, target):
+                path = self._source.directory / file.path
+                with reading(path):
+                    original = opened or path.open("rb")
+                with original:
+                    self._copy(file, original, target)
+        except (DamagedError, UnavailableError) as error:
             if not is_listed(self._source, file):
                 return False
-            self._note_source_damage(file, str(error))
+            if isinstance(error, DamagedError):
+                self._note_source_damage(file, str(error))
+            else:  # one file that cannot be read just now must not keep the rest from a backup
+                self.not_copied[file.path] = str(error)
+                earlier = self._earlier.get(file.path, file).damage
+                self.damage.setdefault(file.path, earlier if target.exists() else MISSING)
         return True
 
     def prune(self, index: Database) -> int:
@@ -84,6 +90,13 @@ class Mirror:
         spare = [n for n in unlisted if (held := self._records(n)) and all(map(is_spare, held))]
         self.directory.remove(spare)
         return len(spare)
+
+    def _has_a_good_copy(self, file: ListedFile, target: Path) -> bool:
+        if not target.exists():
+            return False
+        is_opaque = file.kind == FileKind.UNREADABLE
+        self.damage[file.path] = file.damage if is_opaque else self._damage_in(file, target)
+        return is_opaque or self.damage[file.path] is None
 
     def _copy(self, file: ListedFile, original: BinaryIO, target: Path) -> None:
         with Draft(self.directory.root, PACKS) as draft:
@@ -118,16 +131,18 @@ class Mirror:
         for folder in self.directory.folders():
             yield from self.directory.files_in(folder)
 
-    def _found_sound_before(self) -> set[str]:
-        sizes: dict[str, int] = {}
+    def _listed_by_the_last_run(self) -> dict[str, ListedFile]:
         if (self.directory / INDEX).exists():
-            sound = select(files.c.path, files.c.size).where(files.c.damage.is_(None))
             with (
                 closing(Database(self.directory / INDEX)) as index,
                 suppress(ArchiveError),  # then every copy is checked
                 index.read() as connection,
             ):
-                sizes = dict(connection.execute(sound).all())
+                return {row.path: ListedFile(*row) for row in connection.execute(LISTED_FILES)}
+        return {}
+
+    def _found_sound_before(self) -> set[str]:
+        sizes = {name: file.size for name, file in self._earlier.items() if not file.damage}
         return {n for n in self._names() if sizes.get(n) == (self.directory / n).stat().st_size}
 
     def _records(self, name: str) -> list[InstanceRecord]:
@@ -143,11 +158,13 @@ class Mirror:
                 return stored_file.check(self.directory / name, kind == FileKind.PACK, deep=False)
         except DamagedError as error:
             self.damage[name] = str(error)
+        except UnavailableError as error:
+            self.not_copied[name] = str(error)
         return []
 
 
 def _chunks(file: BinaryIO) -> Iterator[bytes]:
-    with stored_file.reading():
+    with reading(Path(file.name)):
         file.seek(0)
         while chunk := file.read(instance_file.CHUNK_SIZE):
             yield chunk

@@ -2,47 +2,39 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from enum import StrEnum
 
 from sqlalchemy import Connection, exists, select
 
 from gmctf_node.archive.archive import Archive
-from gmctf_node.archive.checking.inspection import LISTED_FILES, ListedFile, inspect
+from gmctf_node.archive.checking.instance_check import InstanceChecker
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.errors import UnavailableError
+from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
 from gmctf_node.archive.index import catalog, lookup
-from gmctf_node.archive.index.matching import Condition
-from gmctf_node.archive.index.schema import files, hierarchy, instances, series, studies
-from gmctf_node.archive.maintenance.delete import tombstones
+from gmctf_node.archive.index.schema import files, hierarchy, instances, series
 from gmctf_node.archive.maintenance.delete.erasure import erase_deleted_rows
-from gmctf_node.archive.maintenance.delete.evacuation import evacuate, shares_a_pack
+from gmctf_node.archive.maintenance.delete.evacuation import evacuate, packed_with
+from gmctf_node.archive.maintenance.delete.plan import (
+    DeletionPlan,
+    Subset,
+    identity,
+    is_study,
+    originals,
+    targets_among,
+)
 from gmctf_node.archive.maintenance.delete.unlisting import unlist
-from gmctf_node.archive.maintenance.selection import ListedStudy, Selection
+from gmctf_node.archive.maintenance.selection import ListedStudy
 from gmctf_node.archive.model import Caller, FileKind, StoredInstance
 from gmctf_node.archive.packing.leases import Leases
+from gmctf_node.archive.storage import tombstones
 from gmctf_node.errors import NodeError
+from gmctf_node.progress import Progress, unwatched
 
 _POLL_SECONDS = 0.1
-_ATTEMPTS = 3
+_ATTEMPTS = 4
 _HEAD_BYTES = 2**20  # a study UID stands near the start of a file
-
-
-class Part(StrEnum):
-    KEPT_ASIDE = "kept-aside"
-    SERVED_DUPLICATES = "served-duplicates"  # what is served where other content is kept aside
-    DAMAGED = "damaged"
-
-
-@dataclass(frozen=True)
-class Plan:
-    """What the admin is shown, and all that is deleted, whatever arrives afterwards."""
-
-    selection: Selection
-    part: Part | None
-    doomed: dict[ListedStudy, list[StoredInstance]]
 
 
 @dataclass(frozen=True)
@@ -52,83 +44,100 @@ class DeleteReport:
     remains: list[str]  # why something of it may still be there
 
 
-def plan(archive: Archive, selection: Selection, part: Part | None = None) -> Plan:
-    if not (selection.study_uids or selection.patient_id):
-        raise NodeError("name a study with --study, or a patient with --patient")
-    archive.recover()
-    if part is Part.DAMAGED:
-        _renew_damage_marks(archive.context, selection)
-    with archive.context.database.read() as connection:
-        doomed = {
-            study: found
-            for study in selection.resolve(connection)
-            if (found := _originals(connection, study, *_conditions_of(part)))
-        }
-    if not doomed:
-        raise NodeError(f"nothing there matches --only {part}")
-    return Plan(selection, part, doomed)
-
-
 def delete(
-    archive: Archive,
-    confirmed: Plan,
-    caller: Caller,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    archive: Archive, plan: DeletionPlan, caller: Caller, progress: Progress = unwatched
 ) -> DeleteReport:
+    """Study by study, all or nothing. One that must stay holds no other back."""
     context = archive.context
     deleted: Counter[str] = Counter()
-    with _without_packers(context, [study.id for study in confirmed.doomed]):
+    refusals: dict[ListedStudy, str] = {}
+    unwritten: list[str] = []
+    with _without_packers(context, [study.id for study in plan.targets]):
         archive.recover()  # a packer may have crashed since the plan was made
-        for done, study in enumerate(confirmed.doomed):
-            progress(done, len(confirmed.doomed))
-            with _deleting(context, study, confirmed) as graves:
-                archive.audit.record(
-                    "delete",
-                    caller,
-                    [study.study_instance_uid],
-                    required=True,
-                    patient=study.patient_id,
-                    instances=len(graves),
-                    only=confirmed.part,
-                )
-            deleted[study.study_instance_uid] += len(graves)
-            if confirmed.part is not Part.DAMAGED:  # that is a loss: a backup keeps its copy
-                tombstones.add(context.directory.root, graves)
-    return DeleteReport(deleted.total(), sorted(deleted), list(_remains(context, confirmed)))
+        for done, study in enumerate(plan.targets):
+            progress(done, len(plan.targets))
+            try:
+                count, stones = _delete_from(archive, study, plan, caller)
+            except ArchiveError as error:
+                refusals[study] = f"study {study.study_instance_uid}: {error}"
+                continue
+            deleted[study.study_instance_uid] += count
+            if plan.subset is not Subset.DAMAGED:  # that is a loss: a backup keeps its copy
+                unwritten = _write_tombstones(context, unwritten + stones)
+    if refusals and not deleted:
+        raise NodeError("; ".join(refusals.values()))
+    finished = [study for study in plan.targets if study not in refusals]
+    remains = [*refusals.values(), *_remains(context, finished, plan.subset)]
+    if _write_tombstones(context, unwritten):
+        remains.append(f"the file `{tombstones.FILE}` cannot be written, so backups keep it all")
+    return DeleteReport(deleted.total(), sorted(deleted), remains)
 
 
-def _renew_damage_marks(context: ArchiveContext, selection: Selection) -> None:
-    """A mark may be from a mount that was away for a moment."""
-    holders = select(instances.c.file_id).select_from(hierarchy).where(*selection.conditions)
-    marked = LISTED_FILES.where(files.c.damage.is_not(None), files.c.id.in_(holders))
-    with context.database.read() as connection:
-        rows = connection.execute(marked).all()
-    for row in rows:
-        inspect(context, ListedFile(*row))
+def _delete_from(
+    archive: Archive, study: ListedStudy, plan: DeletionPlan, caller: Caller
+) -> tuple[int, list[str]]:
+    """Returns how many instances went, and the tombstones.
+
+    Files are read outside the transaction, which then checks that nothing has changed.
+    """
+    context, subset = archive.context, plan.subset
+    for _ in range(_ATTEMPTS):
+        with context.database.read() as connection:
+            matching = originals(connection, study, subset)
+        shown = [each for each in matching if identity(each) in plan.targets[study]]
+        targets = set(targets_among(context, shown, subset))
+        with context.database.read() as connection:
+            keepers = _served_afterwards(connection, study, targets)
+        if subset is not Subset.DAMAGED:
+            _require_intact(context, keepers)
+        uid, instance_uids = study.study_instance_uid, {each.sop_instance_uid for each in targets}
+        with context.database.write(uid, *instance_uids) as connection:
+            is_unchanged = targets <= set(originals(connection, study, subset))
+            if not is_unchanged or keepers != _served_afterwards(connection, study, targets):
+                continue
+            damaged = {each.path for each in matching if subset is Subset.DAMAGED}
+            if not (in_the_way := packed_with(context, connection, uid, targets, damaged)):
+                stones = unlist(context, connection, uid, targets)
+                details = {"patient": study.patient_id, "instances": len(targets), "only": subset}
+                archive.audit.record("delete", caller, [uid], required=True, **details)
+                return len(targets), stones
+        evacuate(context, in_the_way)
+    raise UnavailableError("it keeps changing; try again")
 
 
-def _conditions_of(part: Part | None) -> list[Condition]:
-    other = instances.alias()
-    has_rival = exists().where(
-        other.c.sop_instance_uid == instances.c.sop_instance_uid, ~other.c.served
-    )
-    conditions: dict[Part | None, list[Condition]] = {
-        None: [],
-        Part.KEPT_ASIDE: [~instances.c.served],
-        Part.SERVED_DUPLICATES: [instances.c.served, has_rival],
-        Part.DAMAGED: [files.c.damage.is_not(None)],
+def _write_tombstones(context: ArchiveContext, stones: list[str]) -> list[str]:
+    """Returns those that must wait: a full disk has room again once the files are gone."""
+    with suppress(UnavailableError):
+        if stones:
+            tombstones.add(context.directory.root, stones)
+        return []
+    return stones
+
+
+def _served_afterwards(
+    connection: Connection, study: ListedStudy, targets: Collection[StoredInstance]
+) -> set[StoredInstance]:
+    """The other versions under the targets' UIDs that are served, or may come to be."""
+    in_study = select(instances.c.sop_instance_uid).select_from(hierarchy).where(*is_study(study))
+    shares_a_uid = instances.c.sop_instance_uid.in_(in_study.correlate(None))
+    uids = {each.sop_instance_uid for each in targets}
+    vacated = {each.sop_instance_uid for each in targets if each.served}
+    return {
+        each
+        for each in lookup.stored(connection, shares_a_uid, catalog.IS_ORIGINAL)
+        if each not in targets and each.sop_instance_uid in (uids if each.served else vacated)
     }
-    return conditions[part]
 
 
-def _originals(
-    connection: Connection, study: ListedStudy, *conditions: Condition
-) -> list[StoredInstance]:
-    is_study = (
-        studies.c.study_instance_uid == study.study_instance_uid,
-        studies.c.patient_key == study.patient_key,
-    )
-    return lookup.stored(connection, *is_study, catalog.IS_ORIGINAL, *conditions)
+def _require_intact(context: ArchiveContext, keepers: Collection[StoredInstance]) -> None:
+    """Or the last readable version of an image might be the one that goes."""
+    checker = InstanceChecker(context, deep=True)
+    for keeper in keepers:
+        if damage := checker.damage_of(keeper):
+            raise DamagedError(
+                f"nothing of it was deleted, since {keeper.path} holds the version that "
+                f"would be served instead, and is damaged: {damage}"
+            )
 
 
 @contextmanager
@@ -150,42 +159,19 @@ def _is_listed(context: ArchiveContext, study_id: int) -> bool:
         return bool(connection.scalar(select(exists().where(series.c.study_id == study_id))))
 
 
-@contextmanager
-def _deleting(context: ArchiveContext, study: ListedStudy, confirmed: Plan) -> Iterator[list[str]]:
-    """Gives a tombstone for each instance that goes. That takes effect when the context ends."""
-    shown = set(map(_identity, confirmed.doomed[study]))
-    uids = {instance.sop_instance_uid for instance in confirmed.doomed[study]}
-    for _ in range(_ATTEMPTS):
-        with context.database.write(study.study_instance_uid, *uids) as connection:
-            matching = _originals(connection, study, *_conditions_of(confirmed.part))
-            doomed = {each for each in matching if _identity(each) in shown}
-            spared = [each for each in _originals(connection, study) if each not in doomed]
-            if not (in_the_way := shares_a_pack(context, spared, doomed)):
-                graves = [tombstones.of_row(connection, instance.id) for instance in doomed]
-                unlist(context, connection, doomed)
-                yield graves
-                return
-        evacuate(context, in_the_way)
-    raise UnavailableError(f"study {study.study_instance_uid} keeps changing; try again")
-
-
-def _identity(instance: StoredInstance) -> tuple[int, str, int]:
-    """What stays the same when it is packed or unpacked. An ID alone may be used again."""
-    return instance.id, instance.sop_instance_uid, instance.received_at
-
-
-def _remains(context: ArchiveContext, confirmed: Plan) -> Iterator[str]:
+def _remains(
+    context: ArchiveContext, finished: list[ListedStudy], subset: Subset | None
+) -> Iterator[str]:
     for name in context.remove_discarded():
         yield f"the file {name} cannot be removed; see `status`"
     with context.database.read() as connection:
-        matching = *confirmed.selection.conditions, *_conditions_of(confirmed.part)
-        newcomers = lookup.stored(connection, *matching)
+        newcomers = sum(len(originals(connection, study, subset)) for study in finished)
         unreadable = select(files.c.path).where(files.c.kind == FileKind.UNREADABLE)
         suspects = connection.scalars(unreadable).all()
     if newcomers:
-        yield f"{len(newcomers)} more instances match now; run the command again"
-    uids = [study.study_instance_uid.encode() for study in confirmed.doomed]
-    for name in suspects if confirmed.part is None else ():
+        yield f"{newcomers} more instances match now; run the command again"
+    uids = [study.study_instance_uid.encode() for study in finished]
+    for name in suspects if subset is None else ():
         if _may_name(context, name, uids):
             yield f"the unreadable file {name} may hold part of it; look at it and remove it"
     try:

@@ -8,16 +8,17 @@ from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import DamagedError
 from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.schema import studies
+from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.export import writer
 from gmctf_node.archive.maintenance.export.layout import Item
 from gmctf_node.archive.maintenance.export.writer import ExportReport, Progress
-from gmctf_node.archive.maintenance.selection import Selection
+from gmctf_node.archive.maintenance.selection import require_studies
 from gmctf_node.archive.model import Caller, FileKind, StoredInstance
 
 
 def export_studies(
     archive: Archive,
-    selection: Selection,
+    choice: StudyChoice,
     out: Path,
     caller: Caller,
     progress: Progress = lambda done, total: None,
@@ -27,7 +28,7 @@ def export_studies(
     with context.database.read() as connection:
         items = [
             _item(context, study.patient_key, instance)
-            for study in selection.resolve(connection)
+            for study in require_studies(connection, choice)
             for instance in lookup.stored(connection, studies.c.id == study.id)
         ]
     uids = (item.study_uid for item in items)

@@ -2,7 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gmctf_node.archive.checking import inspection, scrubbing
+from gmctf_node.archive.checking import file_check, scrubbing
 from gmctf_node.archive.checking.scrubbing import scrub
 from gmctf_node.archive.model import MICROSECONDS, now
 from tests.support.archives import files_in, flip_bit, store
@@ -14,7 +14,7 @@ DAY = 86400
 @pytest.fixture
 def set_clock_ahead(monkeypatch):
     def set_ahead(seconds):
-        for module in (scrubbing, inspection):
+        for module in (scrubbing, file_check):
             monkeypatch.setattr(module, "now", lambda: now() + seconds * MICROSECONDS)
 
     return set_ahead

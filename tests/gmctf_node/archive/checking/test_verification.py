@@ -4,7 +4,7 @@ import pytest
 
 from gmctf_node.archive.checking.verification import verify
 from gmctf_node.archive.maintenance.reindexing import reindex
-from gmctf_node.archive.storage import stored_file
+from gmctf_node.archive.storage import faults, stored_file
 from gmctf_node.errors import NodeError
 from tests.support.archives import files_in, flip_bit, read_all, store
 from tests.support.instances import report
@@ -27,7 +27,7 @@ def test_damage_in_every_kind_of_file_names_its_study(archive):
     found = {each.studies[0]: each for each in verify(archive.context).damaged}
     counts = {uid: each.instances for uid, each in found.items()}
     assert counts == {"1.2": 4, "1.3": 1, "1.4": 4, "1.5": 1}
-    assert found["1.4"].cause == stored_file.MISSING
+    assert found["1.4"].cause == faults.MISSING
     assert problems(archive) == ["damaged"] * 4
 
 
@@ -36,7 +36,7 @@ def test_a_sound_file_in_another_ones_place_is_damage(archive):
     _, second = store_packed(archive, study("1.2"))
     shutil.copy(first, second)
     (damage,) = verify(archive.context).damaged
-    assert (damage.studies, damage.cause) == (["1.2"], stored_file.OTHER_CONTENT)
+    assert (damage.studies, damage.cause) == (["1.2"], faults.OTHER_CONTENT)
 
 
 @on_both_databases

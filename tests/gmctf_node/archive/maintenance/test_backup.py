@@ -8,10 +8,11 @@ import pytest
 from gmctf_node.archive.checking.verification import verify
 from gmctf_node.archive.maintenance.backup import backup
 from gmctf_node.archive.maintenance.backup.backup import back_up
+from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.delete import deletion
+from gmctf_node.archive.maintenance.delete.plan import plan_deletion
 from gmctf_node.archive.maintenance.importing import import_files
 from gmctf_node.archive.maintenance.reindexing import reindex
-from gmctf_node.archive.maintenance.selection import Selection
 from gmctf_node.archive.storage.directory import Draft
 from gmctf_node.errors import NodeError
 from tests.support.archives import files_in, flip_bit, read_all, store
@@ -201,7 +202,7 @@ def test_what_was_deleted_leaves_the_backup(archive, folder, restore):
     store(archive, study("1.2", PatientName="Forgotten"))
     back_up(archive, folder, ADMIN)
     pack(archive)
-    deletion.delete(archive, deletion.plan(archive, Selection(("1.2",))), ADMIN)
+    deletion.delete(archive, plan_deletion(archive, StudyChoice(("1.2",))), ADMIN)
     assert not back_up(archive, folder, ADMIN).needs_attention
     assert not any(b"Forgotten" in data for data in snapshot(folder).values())
     assert read_all(restore()) == kept
@@ -213,7 +214,7 @@ def test_a_study_that_was_deleted_brought_back_and_then_lost_stays(
 ):
     _, path = store_packed(archive, study("1.1"))
     back_up(archive, folder, ADMIN)
-    deletion.delete(archive, deletion.plan(archive, Selection(("1.1",))), ADMIN)
+    deletion.delete(archive, plan_deletion(archive, StudyChoice(("1.1",))), ADMIN)
     if way_back == "import":
         import_files(archive, [folder], ADMIN)
     else:

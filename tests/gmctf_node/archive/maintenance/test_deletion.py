@@ -7,11 +7,12 @@ from sqlalchemy import func, select
 
 from gmctf_node.archive.checking.verification import verify
 from gmctf_node.archive.index.schema import metadata, pairing
-from gmctf_node.archive.maintenance.delete import deletion, erasure, tombstones
-from gmctf_node.archive.maintenance.delete.deletion import Part
+from gmctf_node.archive.maintenance.choice import StudyChoice
+from gmctf_node.archive.maintenance.delete import deletion, erasure
+from gmctf_node.archive.maintenance.delete.plan import Subset, plan_deletion
 from gmctf_node.archive.maintenance.reindexing import reindex
-from gmctf_node.archive.maintenance.selection import Selection
 from gmctf_node.archive.packing.leases import Leases
+from gmctf_node.archive.storage import tombstones
 from gmctf_node.errors import NodeError
 from tests.support.archives import all_instances, files_in, find, flip_bit, read_all, store
 from tests.support.instances import report
@@ -30,7 +31,7 @@ from tests.support.maintenance import (
 
 
 def delete(archive, *study_uids, only=None, **patient):
-    plan = deletion.plan(archive, Selection(study_uids, **patient), only)
+    plan = plan_deletion(archive, StudyChoice(study_uids, **patient), only)
     return deletion.delete(archive, plan, ADMIN)
 
 
@@ -103,7 +104,7 @@ def test_leftovers_of_a_crash_do_not_bring_the_study_back(make_archive, tmp_path
     datasets = study("1.1")
     store(archive, datasets[:2])
     _, unknown_pack = store_packed(other, datasets)
-    plan_only_knows_two = deletion.plan(archive, Selection(("1.1",)))
+    plan_only_knows_two = plan_deletion(archive, StudyChoice(("1.1",)))
     shutil.copy(unknown_pack, archive.settings.data_dir / "packs")
     assert "2 more instances" in deletion.delete(archive, plan_only_knows_two, ADMIN).remains[0]
     shutil.copy(unknown_pack, archive.settings.data_dir / "packs")
@@ -122,9 +123,9 @@ def test_an_unreadable_file_that_names_the_study_is_pointed_out(archive):
 @on_both_databases
 def test_it_waits_for_a_packer_and_follows_what_that_moved(archive, monkeypatch):
     store(archive, study("1.1"))
-    plan = deletion.plan(archive, Selection(("1.1",)))
+    plan = plan_deletion(archive, StudyChoice(("1.1",)))
     pack(archive)
-    (listed,) = plan.doomed
+    (listed,) = plan.targets
     is_waiting = threading.Event()
     monkeypatch.setattr(deletion, "_is_listed", lambda *_: is_waiting.set() or True)
     deleting = threading.Thread(target=deletion.delete, args=(archive, plan, ADMIN))
@@ -142,9 +143,9 @@ def test_it_waits_for_a_packer_and_follows_what_that_moved(archive, monkeypatch)
 @pytest.mark.parametrize(
     ("serve", "only", "stays"),
     [
-        ("first", Part.KEPT_ASIDE, "first"),
-        ("first", Part.SERVED_DUPLICATES, "second"),
-        ("latest", Part.KEPT_ASIDE, "second"),
+        ("first", Subset.KEPT_ASIDE, "first"),
+        ("first", Subset.SERVED_DUPLICATES, "second"),
+        ("latest", Subset.KEPT_ASIDE, "second"),
     ],
 )
 def test_a_conflict_is_resolved_either_way(make_archive, after_reindex, serve, only, stays):
@@ -170,7 +171,7 @@ def test_a_copy_left_in_a_pack_by_a_repair_goes_too(make_archive, after_reindex)
     flip_bit(path)
     verify(archive.context)
     sent |= store(archive, [corrected(datasets[0])])
-    delete(archive, "1.1", only=Part.SERVED_DUPLICATES)
+    delete(archive, "1.1", only=Subset.SERVED_DUPLICATES)
     archive = after_reindex(archive)
     assert (read_all(archive), problems(archive)) == (sent, [])
 
@@ -182,7 +183,7 @@ def test_nothing_goes_if_what_is_to_stay_is_damaged(archive):
     for damaged in (path, *files_in(archive, "spool")):
         flip_bit(damaged, -40)
         with pytest.raises(NodeError, match="is damaged"):
-            delete(archive, "1.1", only=Part.SERVED_DUPLICATES)
+            delete(archive, "1.1", only=Subset.SERVED_DUPLICATES)
         flip_bit(damaged, -40)
         assert (read_all(archive), archive.status().instances) == (sent, 5)
     assert not audit_entries(archive, "delete")
@@ -204,7 +205,7 @@ def test_damaged_instances_can_be_given_up(archive):
     kept = store(archive, [report(StudyInstanceUID="1.1")])
     path.unlink()
     verify(archive.context)
-    assert delete(archive, "1.1", only=Part.DAMAGED).instances == 4
+    assert delete(archive, "1.1", only=Subset.DAMAGED).instances == 4
     assert (read_all(archive), problems(archive)) == (kept, [])
 
 
@@ -222,7 +223,7 @@ def test_a_vague_or_unmatched_choice_deletes_nothing(archive):
         (("",), {}, "no study"),
         (("1.1", "1.9"), {}, "no study '1.9'"),
         (("1.3",), {"patient_id": ""}, "2 patients match"),
-        (("1.1",), {"only": Part.KEPT_ASIDE}, "nothing there matches"),
+        (("1.1",), {"only": Subset.KEPT_ASIDE}, "nothing there matches"),
     ):
         with pytest.raises(NodeError, match=cause):
             delete(archive, *uids, **options)
@@ -247,11 +248,11 @@ def test_only_what_is_damaged_now_goes_as_damaged(archive):
     verify(archive.context)
     flip_bit(path)
     with pytest.raises(NodeError, match="nothing there matches"):
-        delete(archive, "1.1", only=Part.DAMAGED)
+        delete(archive, "1.1", only=Subset.DAMAGED)
 
     flip_bit(path)
     verify(archive.context)
-    plan = deletion.plan(archive, Selection(("1.1",)), Part.DAMAGED)
+    plan = plan_deletion(archive, StudyChoice(("1.1",)), Subset.DAMAGED)
     store(archive, datasets[:1])  # repaired while the admin thinks it over
     assert deletion.delete(archive, plan, ADMIN).instances == 3
     uid = datasets[0].SOPInstanceUID
@@ -267,7 +268,7 @@ def test_every_successor_must_be_sound(archive, damaged):
     store(archive, map(corrected, datasets))
     flip_bit(sorted(set(files_in(archive, "spool")) - served)[damaged])
     with pytest.raises(NodeError, match="would be served instead"):
-        delete(archive, "1.1", only=Part.SERVED_DUPLICATES)
+        delete(archive, "1.1", only=Subset.SERVED_DUPLICATES)
     assert read_all(archive) == sent
 
 
@@ -278,7 +279,7 @@ def test_versions_that_unpack_to_the_same_bytes_are_told_apart(make_archive):
         store(archive, datasets, syntax)
     archive.packer.pack_all()
     served = {each.id for each in all_instances(archive)}
-    assert delete(archive, "1.1", only=Part.KEPT_ASIDE).instances == 2
+    assert delete(archive, "1.1", only=Subset.KEPT_ASIDE).instances == 2
     assert {each.id for each in all_instances(archive)} == served
 
 

@@ -5,11 +5,11 @@ import pydicom
 import pytest
 from pydicom.uid import ImplicitVRLittleEndian, JPEGLSLossless
 
+from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.export import writer
 from gmctf_node.archive.maintenance.export.from_archive import export_studies
 from gmctf_node.archive.maintenance.export.from_files import export_files
 from gmctf_node.archive.maintenance.export.layout import safe_name
-from gmctf_node.archive.maintenance.selection import Selection
 from gmctf_node.errors import NodeError
 from tests.support.archives import files_in, flip_bit, store
 from tests.support.instances import enhanced, report
@@ -36,7 +36,7 @@ def out(tmp_path):
 def export(request, archive, workers, out):
     def export(*study_uids, to=out):
         if request.param == "through the index":
-            return export_studies(archive, Selection(study_uids), to, ADMIN)
+            return export_studies(archive, StudyChoice(study_uids), to, ADMIN)
         paths = [archive.settings.data_dir]
         return export_files(archive.settings, workers, paths, to, ADMIN, study_uids)
 
@@ -125,7 +125,7 @@ def test_instances_are_followed_into_their_pack(archive, out, monkeypatch):
     sent = store(archive, study("1.1"))
     write_all = writer.write_all
     monkeypatch.setattr(writer, "write_all", lambda *given: pack(archive) or write_all(*given))
-    assert not export_studies(archive, Selection(patient_id="TEST1"), out, ADMIN).failed
+    assert not export_studies(archive, StudyChoice(patient_id="TEST1"), out, ADMIN).failed
     assert (exported(out), problems(archive)) == (sent, [])
 
 

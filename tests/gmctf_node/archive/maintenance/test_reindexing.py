@@ -8,9 +8,10 @@ from gmctf_node.archive.index.schema import outbox
 from gmctf_node.archive.ingest import recovery
 from gmctf_node.archive.maintenance import staging
 from gmctf_node.archive.maintenance.backup.backup import back_up
+from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.delete import deletion
+from gmctf_node.archive.maintenance.delete.plan import plan_deletion
 from gmctf_node.archive.maintenance.reindexing import reindex
-from gmctf_node.archive.maintenance.selection import Selection
 from gmctf_node.archive.model import Level
 from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
@@ -185,7 +186,7 @@ def test_a_deletion_that_was_cut_short_is_finished(make_archive, workers, monkey
     _, path = store_packed(archive, study("1.1"))
     with monkeypatch.context() as patch:
         patch.setattr(ArchiveContext, "remove_discarded", lambda _: [])
-        deletion.delete(archive, deletion.plan(archive, Selection(("1.1",))), ADMIN)
+        deletion.delete(archive, plan_deletion(archive, StudyChoice(("1.1",))), ADMIN)
     archive.close()
     assert path.exists()
     assert reindex(archive.settings, workers, ADMIN).instances == 0

@@ -1,4 +1,4 @@
-from gmctf_node.archive.maintenance.delete import tombstones
+from gmctf_node.archive.storage import tombstones
 
 
 def test_the_format_is_fixed(tmp_path):

@@ -12,25 +12,14 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import Connection, select
-
-from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.index.catalog import IS_ORIGINAL
-from gmctf_node.archive.index.schema import instances
 from gmctf_node.archive.storage.directory import sync_directory, writing
 
 FILE = "deleted"
 _REVOKED = "-"
-_ARRIVALS = select(instances.c.received_digest, instances.c.received_at).where(IS_ORIGINAL)
-_ROWS_PER_FETCH = 10_000
 
 
 def tombstone(received_digest: str, received_at: int) -> str:
     return hashlib.sha256(f"{received_digest} {received_at}".encode()).hexdigest()[:32]
-
-
-def of_row(connection: Connection, instance_id: int) -> str:
-    return tombstone(*connection.execute(_ARRIVALS.where(instances.c.id == instance_id)).one())
 
 
 def add(root: Path, tombstones: Iterable[str]) -> None:
@@ -55,12 +44,5 @@ def read(root: Path) -> set[str]:
     return standing
 
 
-def revoke_those_of_the_living(context: ArchiveContext) -> None:
-    """A pack that comes back keeps its times of arrival. Its next absence would be a loss."""
-    root = context.directory.root
-    if standing := read(root):
-        with context.database.read() as connection:
-            arrivals = connection.execute(_ARRIVALS.execution_options(yield_per=_ROWS_PER_FETCH))
-            living = standing.intersection(tombstone(*row) for row in arrivals)
-        if living:
-            add(root, (_REVOKED + each for each in living))
+def revoke(root: Path, tombstones: Iterable[str]) -> None:
+    add(root, (_REVOKED + each for each in tombstones))
