@@ -8,9 +8,19 @@ import numpy as np
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.charsets import decode_text
-from transfer_syntax.dataset.vr import FREE_TEXT_VRS, NUMBER_TYPES, TEXT_VRS, WORD_SIZES
+from transfer_syntax.dataset.vr import (
+    FREE_TEXT_VRS,
+    LOCAL_TEXT_VRS,
+    NUMBER_TYPES,
+    TEXT_VRS,
+    WORD_SIZES,
+)
 
 Attributes: TypeAlias = dict[int, "Attribute"]
+
+UTF_8 = "ISO_IR 192"
+LEFT_OUT = (b"",)
+"""Stands in `Attribute.fragments` for a value that was too long to keep."""
 
 
 class Attribute(NamedTuple):
@@ -55,6 +65,23 @@ def text_of(attributes: Attributes, tag: int) -> str:
 def items_of(attributes: Attributes, tag: int) -> tuple[Attributes, ...]:
     attribute = attributes.get(tag)
     return attribute.items if attribute else ()
+
+
+def in_utf8(attributes: Attributes, character_set: str = "") -> Attributes:
+    """The same text in UTF-8, at every depth. `character_set` applies where they name none."""
+    character_set = text_of(attributes, tags.SPECIFIC_CHARACTER_SET) or character_set
+    recoded: Attributes = {}
+    for tag, attribute in attributes.items():
+        if tag == tags.SPECIFIC_CHARACTER_SET:
+            attribute = text_attribute(b"CS", UTF_8)
+        elif attribute.items:
+            items = tuple(in_utf8(item, character_set) for item in attribute.items)
+            attribute = attribute._replace(items=items)
+        elif attribute.vr in LOCAL_TEXT_VRS:
+            text = decode_text(attribute.value, character_set, person_name=attribute.vr == b"PN")
+            attribute = attribute._replace(value=text.rstrip(" \0").encode())
+        recoded[tag] = attribute
+    return recoded
 
 
 def parse_numbers(text: str) -> tuple[float, ...]:

@@ -10,7 +10,7 @@ Items and delimiters (group FFFE) always have the implicit layout.
 import struct
 from typing import Protocol
 
-from transfer_syntax.dataset.vr import ALL_VRS, SHORT_VRS
+from transfer_syntax.dataset.vr import ALL_VRS, SHORT_VRS, implied_vr
 from transfer_syntax.errors import TruncatedError
 
 IMPLICIT_LITTLE_ENDIAN = "1.2.840.10008.1.2"
@@ -24,12 +24,25 @@ UNCOMPRESSED_SYNTAXES = frozenset(
 DEFLATED_SYNTAXES = frozenset(
     {DEFLATED_LITTLE_ENDIAN, "1.2.840.10008.1.2.4.95", "1.2.840.10008.1.2.4.205"}
 )
+GE_BIG_ENDIAN_PIXELS = "1.2.840.113619.5.2"  # implicit little endian but for its Pixel Data
+PAPYRUS_IMPLICIT = "1.2.840.10008.1.20"
+PHILIPS_EXPLICIT = "1.3.46.670589.33.1.4.1"
+# All whose Pixel Data is not encapsulated.
+NATIVE_SYNTAXES = UNCOMPRESSED_SYNTAXES | {
+    DEFLATED_LITTLE_ENDIAN,
+    GE_BIG_ENDIAN_PIXELS,
+    PAPYRUS_IMPLICIT,
+    PHILIPS_EXPLICIT,
+}
+_IMPLICIT_SYNTAXES = (IMPLICIT_LITTLE_ENDIAN, GE_BIG_ENDIAN_PIXELS, PAPYRUS_IMPLICIT)
+_STANDARD_ROOT = "1.2.840.10008."
 
 UNDEFINED_LENGTH = 0xFFFFFFFF
 LONGEST_SHORT_VALUE = 0xFFFE
 SHORT_HEAD, LONG_HEAD = 8, 12
 DELIMITER_GROUP = 0xFFFE
 NO_VR = b""
+_ALTERNATIVE_VRS = {b"OB": b"OW", b"SS": b"US"}
 
 
 class Sliceable(Protocol):
@@ -67,7 +80,9 @@ class Encoding:
                     if vr.isalpha() and vr.isupper():
                         length = self._long.unpack(head)[3]
                         return group << 16 | element, vr, length, position + LONG_HEAD
-            # Some senders slip into implicit VR inside the sequences of an explicit data set.
+            elif bytes(head[4:6]) in ALL_VRS and _is_explicit_after_all(buffer, position):
+                return EXPLICIT.read_head(buffer, position)
+            # Some senders slip from one layout into the other, mostly inside sequences.
             group, element, length = self._implicit.unpack_from(head)
         except struct.error:
             raise TruncatedError("the data set ends inside the head of an element") from None
@@ -85,9 +100,37 @@ EXPLICIT = Encoding(explicit=True, big_endian=False)
 BIG_ENDIAN = Encoding(explicit=True, big_endian=True)
 
 
+def _is_explicit_after_all(buffer: Sliceable, position: int) -> bool:
+    """Two bytes of an implicit length can spell a VR, so the dictionary and what follows count."""
+    head = bytes(buffer[position : position + LONG_HEAD])
+    group, element, vr, length = struct.unpack_from("<HH2sH", head)
+    expected = implied_vr(group << 16 | element)
+    if group == DELIMITER_GROUP or expected not in (vr, b"UN", _ALTERNATIVE_VRS.get(vr)):
+        return False
+    if vr not in SHORT_VRS:  # As a length, each of these would be odd.
+        return length == 0 and len(head) == LONG_HEAD
+    after = position + SHORT_HEAD + length
+    following = bytes(buffer[after : after + SHORT_HEAD])
+    if len(following) < SHORT_HEAD:
+        return not following and len(buffer[after - 1 : after]) == 1
+    next_group, next_element, next_vr = struct.unpack_from("<HH2s", following)
+    if expected != b"UN":
+        is_known = next_group > 0 and implied_vr(next_group << 16 | next_element) != b"UN"
+        is_text = min(following) >= ord("\n")
+        return next_group == DELIMITER_GROUP or (not is_text and (is_known or next_vr in ALL_VRS))
+    if next_group == DELIMITER_GROUP:  # A private sequence would start with an item.
+        return length > 0 or following[4:] == bytes(4)
+    return next_vr in ALL_VRS and (group, element) < (next_group, next_element)
+
+
+def is_understood(transfer_syntax_uid: str) -> bool:
+    """False for a vendor's private syntax, unless it is known to be a native one."""
+    return transfer_syntax_uid in NATIVE_SYNTAXES or transfer_syntax_uid.startswith(_STANDARD_ROOT)
+
+
 def declared_encoding(transfer_syntax_uid: str) -> Encoding:
-    """Every syntax but two, known or not, is explicit little endian."""
-    if transfer_syntax_uid == IMPLICIT_LITTLE_ENDIAN:
+    """All but a few syntaxes, known or not, are explicit little endian."""
+    if transfer_syntax_uid in _IMPLICIT_SYNTAXES:
         return IMPLICIT
     return BIG_ENDIAN if transfer_syntax_uid == EXPLICIT_BIG_ENDIAN else EXPLICIT
 
@@ -100,4 +143,9 @@ def actual_encoding(buffer: Sliceable, position: int, declared: Encoding) -> Enc
 
 
 def encoding_of(buffer: Sliceable, transfer_syntax_uid: str) -> Encoding:
-    return actual_encoding(buffer, 0, declared_encoding(transfer_syntax_uid))
+    """As the data set begins, whatever its label. Its first group, 0008, shows the byte order."""
+    declared = declared_encoding(transfer_syntax_uid)
+    first_group = bytes(buffer[0:2])
+    if first_group == (b"\x08\0" if declared.big_endian else b"\0\x08"):
+        declared = EXPLICIT if declared.big_endian else BIG_ENDIAN
+    return actual_encoding(buffer, 0, declared)

@@ -44,6 +44,9 @@ class Parser:
 
     def __init__(self, buffer: Sliceable, limits: ScanLimits, *, private: bool = True) -> None:
         self.signed_pixels = False
+        self.contradiction = ""
+        """Where elements were not encoded as those around them, if that was seen."""
+        self.has_fragments = False
         self._buffer = buffer
         self._limits = limits
         self._private = private
@@ -56,6 +59,10 @@ class Parser:
             raise LimitError(f"more than {_MOST_KEPT_ELEMENTS} elements would have to be held")
         if self._elements > self._limits.max_elements:
             raise LimitError(f"the data set has more than {self._limits.max_elements} elements")
+
+    def let_go(self) -> None:
+        """What was read so far is no longer held."""
+        self._kept = 0
 
     def data_set(
         self, position: int, end: int, encoding: Encoding, depth: int, into: Attributes | None
@@ -83,23 +90,31 @@ class Parser:
     ) -> int:
         """Read the value that follows `head`, and return the position after it."""
         tag, vr, length, start = head
+        if (vr == NO_VR) is encoding.explicit:
+            self._note(f"{tags.tag_name(tag)} is in {'explicit' if vr else 'implicit'} VR")
         if into is not None and (tag in into or (not self._private and is_private(tag))):
             into = None
         if length == UNDEFINED_LENGTH:
-            if tag == tags.PIXEL_DATA or vr in (b"OB", b"OW"):
+            if holds_fragments(tag, vr):
                 return self._fragments(tag, start, end, encoding, into)
             return self._sequence(head, end, encoding, depth + 1, into)
         stop = start + length
         if stop > end:
             raise truncated(tag)
-        if vr == b"SQ" or (vr in UNKNOWN_VRS and implied_vr(tag) == b"SQ"):
+        if is_sequence(tag, vr):
+            noted = self.contradiction, self.has_fragments
             try:
                 self._sequence(head, stop, encoding, depth + 1, into)
                 return stop
             except LimitError:
                 raise
             except DatasetError:
+                if vr != b"UN":
+                    self._note(f"{tags.tag_name(tag)} is no well-formed sequence")
                 vr = b"UN"  # Its length is known, so it can still be carried as bytes.
+            finally:
+                if head[1] == b"UN":  # To other readers this is a value like any other.
+                    self.contradiction, self.has_fragments = noted
         if into is not None:
             into[tag] = self.attribute(tag, vr, bytes(self._buffer[start:stop]), encoding)
         return stop
@@ -119,6 +134,21 @@ class Parser:
                 return b"UN"
         return vr if vr in ALL_VRS else b"UN"
 
+    def _note(self, contradiction: str) -> None:
+        self.contradiction = self.contradiction or contradiction
+
+    def check_depth(self, depth: int) -> None:
+        deepest = min(self._limits.max_nesting, DEEPEST_NESTING)
+        if depth > deepest:
+            raise LimitError(f"sequences are nested more than {deepest} deep")
+
+    def item_encoding(self, vr: bytes, position: int, encoding: Encoding) -> Encoding:
+        """Against the rule, some senders relabel a sequence UN and leave its items explicit."""
+        inner = actual_encoding(self._buffer, position, encoding) if vr == b"UN" else encoding
+        if inner is not encoding:
+            self._note("a sequence of VR UN is in explicit VR")
+        return inner
+
     def _sequence(
         self,
         head: tuple[int, bytes, int, int],
@@ -128,9 +158,7 @@ class Parser:
         into: Attributes | None,
     ) -> int:
         tag, vr, length, position = head
-        deepest = min(self._limits.max_nesting, DEEPEST_NESTING)
-        if depth > deepest:
-            raise LimitError(f"sequences are nested more than {deepest} deep")
+        self.check_depth(depth)
         if vr != b"SQ":
             encoding = IMPLICIT  # PS3.5 6.2.2
         items: list[Attributes] = []
@@ -140,8 +168,7 @@ class Parser:
             if item_length is None:
                 break
             item: Attributes | None = None if into is None else {}
-            # Against the rule, some senders relabel a sequence UN and leave its items explicit.
-            inner = actual_encoding(self._buffer, position, encoding) if vr == b"UN" else encoding
+            inner = self.item_encoding(vr, position, encoding) if item_length else encoding
             if item_length == UNDEFINED_LENGTH:
                 position = self.data_set(position, end, inner, depth, item)
             elif self.data_set(position, position + item_length, inner, depth, item) != (
@@ -160,6 +187,7 @@ class Parser:
         self, tag: int, position: int, end: int, encoding: Encoding, into: Attributes | None
     ) -> int:
         fragments = []
+        self.has_fragments |= tag == tags.PIXEL_DATA
         while True:
             length, position = self.item_head(tag, position, end, encoding)
             if length is None:
@@ -189,6 +217,16 @@ class Parser:
         if length != UNDEFINED_LENGTH and start + length > end:
             raise truncated(owner)
         return length, start
+
+
+def is_sequence(tag: int, vr: bytes) -> bool:
+    """Of an element with a defined length."""
+    return vr == b"SQ" or (vr in UNKNOWN_VRS and implied_vr(tag) == b"SQ")
+
+
+def holds_fragments(tag: int, vr: bytes) -> bool:
+    """Of an element with an undefined length. Any other is a sequence."""
+    return tag == tags.PIXEL_DATA or vr in (b"OB", b"OW")
 
 
 def truncated(tag: int) -> TruncatedError:

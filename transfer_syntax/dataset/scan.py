@@ -13,11 +13,15 @@ from transfer_syntax.dataset.encoding import (
     DELIMITER_GROUP,
     EXPLICIT,
     LONG_HEAD,
+    NATIVE_SYNTAXES,
     SHORT_HEAD,
     UNDEFINED_LENGTH,
     Buffer,
+    Encoding,
     Sliceable,
+    declared_encoding,
     encoding_of,
+    is_understood,
 )
 from transfer_syntax.dataset.parser import STORED_LIMITS, UNKNOWN_VRS, Parser, ScanLimits
 from transfer_syntax.dataset.serialiser import element
@@ -55,6 +59,8 @@ class Scan:
     """VR and bytes by tag, as they stand in the data set."""
     big_endian: bool = False
     pixels: PixelSpan | None = None
+    mislabelled: str = ""
+    """How the encoding contradicts the transfer syntax; empty if it does not."""
 
     def attribute(self, tag: int, private_vr: bytes = b"UN") -> Attribute | None:
         """`private_vr` applies where neither the data set nor the dictionary states a VR."""
@@ -140,18 +146,32 @@ def scan(
         # Inflating twice, first only to measure, keeps one chunk in memory at a time.
         size = sum(map(len, inflate(chunks_of(buffer), limits.max_inflated_size, partial=partial)))
         source = Window(inflate(chunks_of(buffer), size, partial=partial))
-    result = Scan({})
+    encoding, parser = encoding_of(source, transfer_syntax_uid), Parser(source, limits)
+    result = Scan({}, encoding.big_endian)
     try:
-        _walk(source, size, transfer_syntax_uid, Parser(source, limits), result)
+        _walk(source, size, encoding, parser, result)
     except TruncatedError:
         if not partial:
             raise
+    if size and is_understood(transfer_syntax_uid):
+        result.mislabelled = _contradiction(transfer_syntax_uid, encoding, parser, result.pixels)
     return result
 
 
-def _walk(source: Sliceable, end: int, syntax: str, parser: Parser, result: Scan) -> None:
-    encoding = encoding_of(source, syntax)
-    result.big_endian = encoding.big_endian
+def _contradiction(
+    syntax: str, encoding: Encoding, parser: Parser, pixels: PixelSpan | None
+) -> str:
+    if encoding is not declared_encoding(syntax):
+        layout = "explicit" if encoding.explicit else "implicit"
+        return f"it is in {layout} VR {'big' if encoding.big_endian else 'little'} endian"
+    if syntax in NATIVE_SYNTAXES and parser.has_fragments:
+        return "its Pixel Data is encapsulated"
+    if syntax not in NATIVE_SYNTAXES and pixels and pixels.length and not pixels.encapsulated:
+        return "its Pixel Data is not encapsulated"
+    return parser.contradiction
+
+
+def _walk(source: Sliceable, end: int, encoding: Encoding, parser: Parser, result: Scan) -> None:
     read_head, values = encoding.read_head, result.values
     position = kept = 0
     for count in range(_MOST_TOP_LEVEL_ELEMENTS):
@@ -167,7 +187,7 @@ def _walk(source: Sliceable, end: int, syntax: str, parser: Parser, result: Scan
             continue
         if tag == tags.PIXEL_DATA and result.pixels is None:
             result.pixels = PixelSpan(position, start, length, length == UNDEFINED_LENGTH, vr)
-        is_plain = vr in SHORT_VRS and stop <= end
+        is_plain = vr in SHORT_VRS and stop <= end and encoding.explicit
         position = stop if is_plain else parser.element(head, end, encoding, 0, None)
         longest = _LONGEST_KEPT_PRIVATE_VALUE if tag & 0x10000 else _LONGEST_KEPT_VALUE
         if position - start <= longest and tag < tags.PIXEL_GROUP_START and tag not in values:

@@ -34,7 +34,10 @@ class FileSpan:
 
 
 class Window:
-    """Chunks as a buffer that is read forwards: a slice may start `LOOK_BACK` before the last."""
+    """Chunks as a buffer that is read forwards: a slice may start `LOOK_BACK` before the last.
+
+    Twice that is held, since reading an element's head may look beyond its value.
+    """
 
     def __init__(self, chunks: Iterable[bytes]) -> None:
         self._chunks = iter(chunks)
@@ -44,7 +47,7 @@ class Window:
 
     def __getitem__(self, span: slice, /) -> bytes:
         if span.stop > self._start + len(self._held):
-            oldest = span.start - LOOK_BACK if self.keep_from is None else self.keep_from
+            oldest = span.start - 2 * LOOK_BACK if self.keep_from is None else self.keep_from
             self._advance(max(oldest, self._start), span.stop)
         return self._held[span.start - self._start : span.stop - self._start]
 

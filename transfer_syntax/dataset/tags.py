@@ -1,7 +1,6 @@
 """The tags that this package names."""
 
-from pydicom.datadict import keyword_dict
-
+LENGTH_TO_END = 0x00080001
 SPECIFIC_CHARACTER_SET = 0x00080005
 IMAGE_TYPE = 0x00080008
 SOP_CLASS_UID = 0x00080016
@@ -65,14 +64,27 @@ PURPOSE_OF_REFERENCE_CODE_SEQUENCE = 0x0040A170
 SHARED_FUNCTIONAL_GROUPS = 0x52009229
 PER_FRAME_FUNCTIONAL_GROUPS = 0x52009230
 PIXEL_GROUP_START = 0x7FE00000
+EXTENDED_OFFSET_TABLE = 0x7FE00001
+EXTENDED_OFFSET_TABLE_LENGTHS = 0x7FE00002
+ENCAPSULATED_TOTAL_LENGTH = 0x7FE00003
 PIXEL_DATA = 0x7FE00010
+TRAILING_PADDING = 0xFFFCFFFC
 ITEM = 0xFFFEE000
 ITEM_END = 0xFFFEE00D
 SEQUENCE_END = 0xFFFEE0DD
 
 
 def by_keyword(*keywords: str) -> tuple[int, ...]:
+    from pydicom.datadict import keyword_dict  # 40 MiB, which a decoding worker does without
+
     return tuple(keyword_dict[keyword] for keyword in keywords)
+
+
+def keyword_of(tag: int) -> str:
+    """The standard's name for it, or else its number."""
+    from pydicom.datadict import keyword_for_tag
+
+    return keyword_for_tag(tag) or tag_name(tag)
 
 
 def tag_name(tag: int) -> str:

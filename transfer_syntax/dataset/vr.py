@@ -3,11 +3,12 @@
 from functools import lru_cache
 
 import numpy as np
-from pydicom.datadict import dictionary_VR
 
 TEXT_VRS = frozenset(b"AE AS CS DA DS DT IS LO LT PN SH ST TM UC UI UR UT".split())
 # One value each, in which a backslash and leading spaces are text.
 FREE_TEXT_VRS = frozenset(b"LT ST UT".split())
+# Those to which the Specific Character Set applies.
+LOCAL_TEXT_VRS = FREE_TEXT_VRS | frozenset(b"LO PN SH UC".split())
 NUMBER_TYPES = {
     b"US": "u2", b"SS": "i2", b"UL": "u4", b"SL": "i4",
     b"UV": "u8", b"SV": "i8", b"FL": "f4", b"FD": "f8",
@@ -30,6 +31,8 @@ def implied_vr(tag: int, signed_pixels: bool = False) -> bytes:
     """The VR of an element that states none. Private ones are UN, which fits any length."""
     if is_private(tag):
         return b"LO" if tag & 0xFFFF in PRIVATE_BLOCKS else b"UN"
+    from pydicom.datadict import dictionary_VR
+
     try:
         name = dictionary_VR(tag)
     except KeyError:

@@ -2,42 +2,40 @@
 
 from collections.abc import Callable
 
-from pydicom import uid
-
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.encoding import (
     DEFLATED_LITTLE_ENDIAN,
     EXPLICIT_BIG_ENDIAN,
+    NATIVE_SYNTAXES,
     UNCOMPRESSED_SYNTAXES,
 )
 from transfer_syntax.dataset.scan import Scan
+from transfer_syntax.transcoding import syntaxes
 from transfer_syntax.transcoding.image import Image
 
-NATIVE_SYNTAXES = UNCOMPRESSED_SYNTAXES | {DEFLATED_LITTLE_ENDIAN}
 LOSSLESS_COMPRESSED_SYNTAXES: frozenset[str] = frozenset(
     {
-        uid.JPEGLossless,
-        uid.JPEGLosslessSV1,
-        uid.JPEGLSLossless,
-        uid.JPEG2000Lossless,
-        uid.HTJ2KLossless,
-        uid.HTJ2KLosslessRPCL,
-        uid.RLELossless,
+        *syntaxes.LOSSLESS_JPEG,
+        syntaxes.JPEG_LS,
+        syntaxes.JPEG_2000_LOSSLESS,
+        syntaxes.HTJ2K_LOSSLESS,
+        syntaxes.HTJ2K_LOSSLESS_RPCL,
+        syntaxes.RLE,
         DEFLATED_LITTLE_ENDIAN,
     }
 )
-ALWAYS_LOSSY_SYNTAXES: frozenset[str] = frozenset({uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit})
+ALWAYS_LOSSY_SYNTAXES: frozenset[str] = frozenset(syntaxes.LOSSY_JPEG)
 # With the term for Lossy Image Compression Method.
 LOSSY_METHODS: dict[str, str] = {
-    uid.JPEGBaseline8Bit: "ISO_10918_1",
-    uid.JPEGExtended12Bit: "ISO_10918_1",
-    uid.JPEGLSNearLossless: "ISO_14495_1",
-    uid.JPEG2000: "ISO_15444_1",
-    uid.HTJ2K: "ISO_15444_15",
+    **dict.fromkeys(syntaxes.LOSSY_JPEG, "ISO_10918_1"),
+    syntaxes.JPEG_LS_NEAR_LOSSLESS: "ISO_14495_1",
+    syntaxes.JPEG_2000: "ISO_15444_1",
+    syntaxes.JPEG_2000_PART_2: "ISO_15444_1",
+    syntaxes.HTJ2K: "ISO_15444_15",
 }
-COMPRESSED_TARGETS: frozenset[str] = frozenset({uid.JPEGLSLossless, uid.JPEG2000Lossless})
+COMPRESSED_TARGETS = (syntaxes.JPEG_LS, syntaxes.JPEG_2000_LOSSLESS)
 
-_SOURCES = NATIVE_SYNTAXES | LOSSLESS_COMPRESSED_SYNTAXES | LOSSY_METHODS.keys()
+_TARGETS = {*UNCOMPRESSED_SYNTAXES, DEFLATED_LITTLE_ENDIAN, *COMPRESSED_TARGETS}
 _COMPRESSIBLE = {"MONOCHROME1", "MONOCHROME2", "PALETTE COLOR", "RGB", "YBR_FULL"}
 # OpenJPEG's binding always uses five wavelet levels.
 _SMALLEST_JPEG_2000_SIDE = 32
@@ -60,10 +58,10 @@ def transcoding_obstacle(source_syntax: str, target_syntax: str, header: Scan) -
 
 
 def syntax_obstacle(source_syntax: str, target_syntax: str) -> str | None:
-    if source_syntax not in _SOURCES:
-        return f"there is no decoder for {uid.UID(source_syntax, validation_mode=0).name}"
-    if target_syntax not in NATIVE_SYNTAXES | COMPRESSED_TARGETS:
-        return f"there is no encoder for {uid.UID(target_syntax, validation_mode=0).name}"
+    if source_syntax not in NATIVE_SYNTAXES and source_syntax not in syntaxes.DECODABLE:
+        return f"there is no decoder for {name_of(source_syntax)}"
+    if target_syntax not in _TARGETS:
+        return f"there is no encoder for {name_of(target_syntax)}"
     return None
 
 
@@ -78,8 +76,6 @@ def pixel_obstacle(
     if EXPLICIT_BIG_ENDIAN in (source_syntax, target_syntax) and image.cell.bits_allocated > 16:
         # DCMTK swaps 16-bit words and pydicom whole cells, and a file does not say who wrote it.
         return "the byte order of big endian pixels beyond 16 bits is ambiguous"
-    if encapsulated and source_syntax in NATIVE_SYNTAXES:
-        return "the pixel data is encapsulated in an uncompressed transfer syntax"
     if not (encapsulated or compressing):
         return None
     return image.obstacle or (
@@ -87,15 +83,21 @@ def pixel_obstacle(
     )
 
 
+def name_of(syntax: str) -> str:
+    from pydicom.uid import UID
+
+    return UID(syntax, validation_mode=0).name
+
+
 def _compression_obstacle(image: Image, target_syntax: str, encapsulated: bool) -> str | None:
-    cell = image.cell
-    if cell.bits_allocated > 16 or cell.high_bit != cell.bits_stored - 1:
-        return "only the low bits of 8 or 16 can be compressed"
+    cell, is_jpeg_2000 = image.cell, target_syntax == syntaxes.JPEG_2000_LOSSLESS
+    # PS3.5 8.2 allows cells of one bit in JPEG 2000 alone.
+    if cell.bits_allocated > 16 or (cell.bits_allocated == 1 and not is_jpeg_2000):
+        return "only cells of 8 or 16 bits can be compressed"
     if image.photometric not in _COMPRESSIBLE and not encapsulated:
         return "this Photometric Interpretation cannot be compressed without loss"
-    is_small = min(cell.rows, cell.columns) < _SMALLEST_JPEG_2000_SIDE
-    if is_small and target_syntax == uid.JPEG2000Lossless:
+    if is_jpeg_2000 and min(cell.rows, cell.columns) < _SMALLEST_JPEG_2000_SIDE:
         return f"JPEG 2000 needs {_SMALLEST_JPEG_2000_SIDE} rows and columns or more"
-    if image.frame_size < _SMALLEST_JPEG_LS_FRAME:
+    if target_syntax == syntaxes.JPEG_LS and image.frame_size < _SMALLEST_JPEG_LS_FRAME:
         return f"JPEG-LS needs frames of {_SMALLEST_JPEG_LS_FRAME} bytes or more"
     return None

@@ -1,18 +1,37 @@
 """Tasks that decode for a retrieve."""
 
+from enum import Enum
 from pathlib import Path
-from typing import Any
-
-from numpy.typing import NDArray
+from typing import Any, NamedTuple
 
 import codec
-from gmctf_node.archive.storage.stored_file import reading
-from transfer_syntax import Pack
+from gmctf_node.archive.storage.faults import reading
+from transfer_syntax.pack.reader import Pack
 
 
-def decode_group(path: Path, number: int, preview: bool) -> NDArray[Any]:
-    with reading(), Pack.open(path) as pack:
-        return pack.decode_preview_group(number) if preview else pack.decode_group(number)
+class Form(Enum):
+    """What a group is decoded to, by the method of `Pack` that does it."""
+
+    CELLS = "decode_group"
+    PREVIEW = "decode_preview_group"
+    CODESTREAMS = "rebuild_group"
+
+
+class Group(NamedTuple):
+    """Frames that decode together. A file name is never used twice, so this names content."""
+
+    path: Path
+    number: int
+    form: Form
+
+
+def decode(group: Group) -> Any:
+    with reading(group.path), Pack.open(group.path) as pack:
+        return getattr(pack, group.form.value)(group.number)
+
+
+def decode_group(path: Path, number: int, preview: bool) -> Any:
+    return decode(Group(path, number, Form.PREVIEW if preview else Form.CELLS))
 
 
 def warm_up(encoder: bool, profiles: tuple[str, ...]) -> None:

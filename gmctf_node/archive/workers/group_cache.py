@@ -1,0 +1,49 @@
+"""The one cache of decoded groups of frames, which the workers fill."""
+
+import threading
+from collections import OrderedDict
+from concurrent.futures import Future
+from typing import Any
+
+from gmctf_node.archive.workers.decoding import Group, decode
+from gmctf_node.archive.workers.pool import WorkerPool
+
+DEFAULT_CACHE_BYTES = 64 * 2**20
+
+
+class GroupCache:
+    """Has the workers decode groups, each once, and keeps the latest up to `capacity` bytes."""
+
+    def __init__(self, decoders: WorkerPool, capacity: int = DEFAULT_CACHE_BYTES) -> None:
+        self.decoders, self._capacity = decoders, capacity
+        self._lock = threading.RLock()
+        self._decoding: dict[Group, Future[Any]] = {}
+        self._cached: OrderedDict[Group, Future[Any]] = OrderedDict()
+        self._cached_bytes = 0
+
+    def request(self, group: Group) -> Future[Any]:
+        """Start decoding, unless that is under way or done."""
+        with self._lock:
+            if group in self._cached:
+                self._cached.move_to_end(group)
+                return self._cached[group]
+            future = self._decoding.get(group)
+            if future is None or (future.done() and future.exception()):
+                future = self.decoders.submit(decode, group)
+                self._decoding[group] = future
+                future.add_done_callback(lambda done: self._file(group, done))
+            return future
+
+    def _file(self, group: Group, future: Future[Any]) -> None:
+        with self._lock:
+            if self._decoding.get(group) is future:
+                del self._decoding[group]
+            if future.exception() is None:
+                self._cached[group] = future
+                self._cached_bytes += _size(future)
+            while self._cached_bytes > self._capacity:
+                self._cached_bytes -= _size(self._cached.popitem(last=False)[1])
+
+
+def _size(decoded: Future[Any]) -> int:
+    return sum(memoryview(frame).nbytes for frame in decoded.result())
