@@ -10,6 +10,7 @@ ITEM = b"\xfe\xff\x00\xe0"
 PIXEL_DATA = b"\xe0\x7f\x10\x00OB\0\0\xff\xff\xff\xff" + ITEM + bytes(4)
 DELIMITER = b"\xfe\xff\xdd\xe0" + bytes(4)
 UID_HEAD = b"\x08\x00\x18\x00UI\x2c\x00"
+VERSION_HEAD = b"\x09\x00\x01\x10US\x02\x00"
 DATA_OFFSET = 388
 MANIFEST, HEADERS, FIRST_BASE = 0, 1, 2
 
@@ -36,6 +37,10 @@ def take_apart(pack):
     return pack[DATA_OFFSET:start], [*map(zstandard.decompress, parts[:2]), *parts[2:]]
 
 
+def version_of(attributes):
+    return int.from_bytes(attributes.partition(VERSION_HEAD)[2][:2], "little")
+
+
 def put_together(attributes, parts, compress=zstandard.compress):
     parts = [*map(compress, parts[:2]), *parts[2:]]
     entries = [struct.pack("<I32s", len(part), hashlib.sha256(part).digest()) for part in parts]
@@ -46,7 +51,8 @@ def put_together(attributes, parts, compress=zstandard.compress):
         return before + UID_HEAD + uid.encode() + after[44:] + directory
 
     uid = uuid_uid(hashlib.sha256(with_uid("0" * 44)).digest())
-    return _file_meta(uid) + with_uid(uid) + b"".join(map(_fragment, parts)) + DELIMITER
+    meta = _file_meta(uid, version_of(attributes))
+    return meta + with_uid(uid) + b"".join(map(_fragment, parts)) + DELIMITER
 
 
 def _fragment(part):
@@ -54,8 +60,9 @@ def _fragment(part):
     return padded and ITEM + struct.pack("<I", len(padded)) + padded
 
 
-def _file_meta(uid):
-    texts = {0x02: f"{ROOT}.1", 0x03: uid, 0x10: f"{ROOT}.2", 0x12: f"{ROOT}.3"}
+def _file_meta(uid, version):
+    syntax = f"{ROOT}.2" if version == 1 else f"{ROOT}.5"
+    texts = {0x02: f"{ROOT}.1", 0x03: uid, 0x10: syntax, 0x12: f"{ROOT}.3"}
     meta = b"\2\0\1\0OB\0\0\2\0\0\0\0\1"
     for element, text in texts.items():
         meta += struct.pack("<HH2sH", 2, element, b"UI", len(text)) + text.encode()

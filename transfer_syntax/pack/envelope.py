@@ -33,7 +33,7 @@ from transfer_syntax.uids import (
 )
 
 MAX_PART_SIZE = 160 << 20
-MAX_PARTS = 1 << 18
+MAX_PARTS = 1 << 19
 
 _CREATOR, _VERSION = 0x00090010, 0x00091001
 _COPIED_TAGS = tags.by_keyword(
@@ -60,6 +60,10 @@ _PIXEL_DATA_START = EXPLICIT.head(tags.PIXEL_DATA, b"OB", UNDEFINED_LENGTH) + EX
     tags.ITEM, NO_VR, 0
 )
 DELIMITER = EXPLICIT.head(tags.SEQUENCE_END, NO_VR, 0)
+
+
+class NewerPackError(PackError):
+    """A pack whose checksum holds, in a version that this release does not know."""
 
 
 class Entry(NamedTuple):
@@ -113,7 +117,8 @@ class Envelope:
         content = FileSpan(file.fileno(), 0, self.stored_size())
         try:
             meta = read_file_header(content)
-            if meta.transfer_syntax_uid not in PACK_TRANSFER_SYNTAXES.values():
+            is_known = meta.transfer_syntax_uid in PACK_TRANSFER_SYNTAXES.values()
+            if not is_known and meta.sop_class_uid != PACK_SOP_CLASS_UID:
                 raise PackError("not a pack: the file has another transfer syntax")
             self.data_offset = meta.offset
             self.version, pixel_data, uid_start = _read_attributes(content, meta.offset)
@@ -126,6 +131,8 @@ class Envelope:
         self.uid = content[uid_start:uid_end].decode("latin_1")
         blanked = content[meta.offset : uid_start] + _BLANK_UID.encode() + content[uid_end:position]
         require(content_uid(blanked) == self.uid, "attributes and directory fail their checksum")
+        if self.version not in PACK_TRANSFER_SYNTAXES:
+            raise NewerPackError(f"the pack has format version {self.version}; upgrade to read it")
         directory = content[start:position]
         expected = _PIXEL_DATA_START + fragment(directory)
         require(len(directory) == size, "the directory is cut short")
@@ -176,7 +183,4 @@ def _read_attributes(content: FileSpan, position: int) -> tuple[int, int, int]:
         require(position <= limit, "its attributes are too long")
     require(_VERSION in starts and tags.SOP_INSTANCE_UID in starts, "an attribute is missing")
     version = int.from_bytes(content[starts[_VERSION] : starts[_VERSION] + 2], "little")
-    if version not in PACK_TRANSFER_SYNTAXES:
-        newest = max(PACK_TRANSFER_SYNTAXES)
-        raise PackError(f"the pack has format version {version}; this version reads up to {newest}")
     return version, position, starts[tags.SOP_INSTANCE_UID]

@@ -4,28 +4,52 @@ import hashlib
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from transfer_syntax.dataset import tags
+from transfer_syntax.dataset.encoding import EXPLICIT, LONG_HEAD, SHORT_HEAD, Buffer
 from transfer_syntax.errors import require
 from transfer_syntax.pack.manifest import Member
-from transfer_syntax.pixel_format import Frames
+from transfer_syntax.pixel_format import Frames, PixelLayout
 
 _LENGTH_SIZE = 4
 
 
-def member_pieces(member: Member, stored: bytes, frames: Iterator[Frames]) -> Iterator[bytes]:
+def stored_header(layout: PixelLayout, data: Buffer) -> bytes:
+    """A whole data set without the bytes of its frames."""
+    cut = layout.frames_start(data)
+    return bytes(data[:cut]) + bytes(data[cut + len(data) - layout.header_size :])
+
+
+def frame_bytes(layout: PixelLayout, cells: Frames) -> bytes:
+    return (cells.byteswap() if layout.big_endian else cells).tobytes()
+
+
+def member_pieces(member: Member, stored: bytes, frames: Iterator[bytes]) -> Iterator[bytes]:
     """Takes the member's frames from `frames`, and ends by checking the digest."""
     record, layout = member
-    cells = islice(frames, layout.frame_count)
-    pixels = ((frame.byteswap() if layout.big_endian else frame).tobytes() for frame in cells)
-    digest = hashlib.sha256()
-    for piece in chain([stored[: layout.start]], pixels, [stored[layout.start :]]):
+    own = islice(frames, layout.frame_count)
+    digest, size, cut = hashlib.sha256(), 0, layout.frames_start(stored)
+    for piece in chain([stored[:cut]], own, [stored[cut:]]):
         digest.update(piece)
+        size += len(piece)
         yield piece
-    require(digest.hexdigest() == record.digest, "a decoded instance fails its SHA-256")
+    is_intact = (digest.hexdigest(), size) == (record.digest, record.size)
+    require(is_intact, "a decoded instance fails its SHA-256")
 
 
-def without_pixels(member: Member, stored: bytes) -> bytes:
+def native_pieces(layout: PixelLayout, stored: bytes, frames: Iterator[Frames]) -> Iterator[bytes]:
+    """A compressed member with its cells in the place of the encapsulated Pixel Data."""
+    vr = b"OB" if layout.pixel_format.bits_allocated == 8 else b"OW"
+    padding = bytes(layout.size % 2)
+    yield stored[: layout.start - LONG_HEAD]
+    yield EXPLICIT.head(tags.PIXEL_DATA, vr, layout.size + len(padding))
+    yield from (cells.tobytes() for cells in frames)
+    yield padding + stored[layout.frames_start(stored) + SHORT_HEAD :]
+
+
+def without_pixels(layout: PixelLayout, stored: bytes) -> bytes:
     """The stored header still has the Pixel Data's length, and any padding after the frames."""
-    layout = member.layout
+    if layout.encapsulated:
+        return stored
     length_start = layout.start - _LENGTH_SIZE
     length_field = stored[length_start : layout.start]
     padding = int.from_bytes(length_field, "big" if layout.big_endian else "little") - layout.size

@@ -1,32 +1,47 @@
 """Reading a pack. Nothing in the file is trusted, even where its checksums hold."""
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from itertools import accumulate
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Any, BinaryIO, Self, TypeVar
 
 import codec
 from transfer_syntax.dataset.streams import in_chunks
 from transfer_syntax.errors import require
+from transfer_syntax.grouping.frame_groups import FrameGroup
+from transfer_syntax.grouping.plans import SequencePlan
+from transfer_syntax.jpeg.pixel_data import fragments_of
 from transfer_syntax.pack import verification
 from transfer_syntax.pack.compression import decompress
 from transfer_syntax.pack.envelope import Envelope
-from transfer_syntax.pack.frame_order import GroupDecoder, frames_in_order, groups_needed
-from transfer_syntax.pack.layers import Layers, decode_cells, decode_motion, decode_preview_cells
+from transfer_syntax.pack.frame_order import (
+    GroupDecoder,
+    GroupRebuilder,
+    frames_in_order,
+    groups_needed,
+)
+from transfer_syntax.pack.layers import (
+    Layers,
+    decode_cells,
+    decode_motion,
+    decode_preview_cells,
+    rebuild_items,
+)
 from transfer_syntax.pack.manifest import (
     FIRST_BASE_PART,
     HEADERS_PART,
     MANIFEST_PART,
     MAX_MANIFEST_SIZE,
-    PARTS_PER_GROUP,
     read_manifest,
 )
-from transfer_syntax.pack.members import member_pieces, without_pixels
+from transfer_syntax.pack.members import frame_bytes, member_pieces, native_pieces, without_pixels
 from transfer_syntax.pixel_format import Frames
 from transfer_syntax.preview.instances import Previews
 from transfer_syntax.records import InstanceRecord, PreviewRecord
 from transfer_syntax.uids import PACK_TRANSFER_SYNTAXES
+
+T = TypeVar("T")
 
 
 class Pack:
@@ -41,14 +56,12 @@ class Pack:
         self._envelope = envelope = Envelope(file)
         require(len(envelope.entries) > FIRST_BASE_PART, "parts are missing")
         stored = envelope.part(MANIFEST_PART, "the manifest")
-        manifest = read_manifest(
-            decompress(stored, "the manifest", least=1, most=MAX_MANIFEST_SIZE)
-        )
-        part_count = FIRST_BASE_PART + PARTS_PER_GROUP * len(manifest.groups)
-        require(len(envelope.entries) == part_count, "directory and manifest disagree")
+        listed = decompress(stored, "the manifest", least=1, most=MAX_MANIFEST_SIZE)
+        manifest = read_manifest(listed, envelope.version)
+        require(len(envelope.entries) == manifest.part_count, "directory and manifest disagree")
         self._manifest = manifest
-        self._header_starts = [0, *accumulate(member.header_size for member in manifest.members)]
-        self._last_decoded: dict[bool, tuple[int, Frames]] = {}
+        self._header_starts = [0, *accumulate(one.layout.header_size for one in manifest.members)]
+        self._latest: dict[str, tuple[int, Any]] = {}
         self.uid: str = envelope.uid
         self.version: int = envelope.version
         self.transfer_syntax_uid: str = PACK_TRANSFER_SYNTAXES[envelope.version]
@@ -80,9 +93,24 @@ class Pack:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def plan(self) -> SequencePlan:
+        """What `write_pack` was given."""
+        groups = tuple(FrameGroup(one.frames, one.paired) for one in self._manifest.groups)
+        return SequencePlan(self.members, self.dynamic, groups)
+
+    @property
+    def native_size(self) -> int:
+        """Of all members together, uncompressed."""
+        return sum(layout.header_size + layout.size for _, layout in self._manifest.members)
+
+    def is_compressed(self, index: int) -> bool:
+        """Whether a member arrived in JPEG Lossless or JPEG-LS."""
+        return self._manifest.members[index].layout.encapsulated
+
     def header(self, index: int) -> bytes:
-        """A member's data set with a Pixel Data of length zero."""
-        return without_pixels(self._manifest.members[index], self._stored_header(index))
+        """A member's data set with a Pixel Data of length zero, or one without fragments."""
+        return without_pixels(self._manifest.members[index].layout, self._stored_header(index))
 
     def groups_of(self, index: int) -> Sequence[int]:
         """The groups that `read` will ask for, in the order of first need."""
@@ -91,19 +119,59 @@ class Pack:
     def decode_group(self, number: int) -> Frames:
         return decode_cells(self._manifest, self._manifest.groups[number], self._layers(number))
 
-    def read(self, index: int, decode_group: GroupDecoder | None = None) -> Iterator[bytes]:
-        """A member's exact data set. Its SHA-256 is checked before the last chunk is given."""
-        frames = frames_in_order(
-            self._manifest.places[index], decode_group or self._decode_original
-        )
-        member = self._manifest.members[index]
+    def rebuild_group(self, number: int) -> tuple[bytes, ...]:
+        """Decode a group, and code again those of its frames that arrived compressed."""
+        return self._rebuild(number, self.decode_group)
+
+    def read(
+        self,
+        index: int,
+        decode_group: GroupDecoder | None = None,
+        rebuild_group: GroupRebuilder | None = None,
+    ) -> Iterator[bytes]:
+        """A member's exact data set. Its SHA-256 is checked before the last chunk is given.
+
+        The two functions stand in for the methods of their names, to cache or delegate the work.
+        """
+        member, places = self._manifest.members[index], self._manifest.places[index]
+        if member.layout.encapsulated:
+            frames = frames_in_order(places, rebuild_group or self._rebuilder(decode_group))
+        else:
+            cells = frames_in_order(places, decode_group or self._decode_original)
+            frames = map(partial(frame_bytes, member.layout), cells)
         yield from in_chunks(member_pieces(member, self._stored_header(index), frames))
+
+    def read_native(self, index: int, decode_group: GroupDecoder | None = None) -> Iterator[bytes]:
+        """Like `read`, but the Pixel Data is uncompressed, and each frame has its own checksum.
+
+        Nothing else changes. `transcode`, from the member's syntax, sees to icon and offset tables.
+        """
+        if not self.is_compressed(index):
+            yield from self.read(index, decode_group)
+            return
+        manifest, places = self._manifest, self._manifest.places[index]
+        decoded = frames_in_order(places, decode_group or self._decode_original)
+        frames = (
+            manifest.groups[group].checked(slot, cells)
+            for (group, slot), cells in zip(places, decoded, strict=True)
+        )
+        layout = manifest.members[index].layout
+        yield from in_chunks(native_pieces(layout, self._stored_header(index), frames))
 
     def frame(self, index: int, number: int, decode_group: GroupDecoder | None = None) -> Frames:
         """The cells of one frame, for display. The group's checksums cover it, not the SHA-256."""
         group, slot = self._manifest.places[index][number]
-        cells: Frames = (decode_group or self._decode_original)(group)[slot]
-        return cells
+        cells = (decode_group or self._decode_original)(group)[slot]
+        return self._manifest.groups[group].checked(slot, cells)
+
+    def codestream(
+        self, index: int, number: int, rebuild_group: GroupRebuilder | None = None
+    ) -> bytes:
+        """One frame of a compressed member as it was received, its fragments joined."""
+        if not self.is_compressed(index):
+            raise ValueError("the member arrived uncompressed")
+        group, slot = self._manifest.places[index][number]
+        return b"".join(fragments_of((rebuild_group or self._rebuilder(None))(group)[slot]))
 
     def decode_motion(self, number: int) -> codec.Motion:
         """The edges that a group was lifted with."""
@@ -145,16 +213,14 @@ class Pack:
         cells = (decode_preview_group or self._decode_preview)(frame.place.group)[frame.place.slot]
         return frame.checked(cells), frame.bound
 
-    def check(self, deep: bool = False) -> None:
+    def check(self, deep: bool = False, threads: int = 1) -> None:
         """Verify every byte of the file. With `deep`, also decode and prove all that it claims."""
         for number in range(len(self._envelope.entries)):
             self._envelope.part(number, f"part {number}")
         self._envelope.check_outer_bytes()
         if deep:
             verification.check_headers(self._manifest, self._envelope, self.header)
-            verification.check_pixels(
-                self._manifest, self._stored_header, self.decode_group, self.decode_preview_group
-            )
+            verification.check_pixels(self._manifest, self._stored_header, self._layers, threads)
             for index in range(len(self.previews)):
                 self.preview_header(index)
 
@@ -174,21 +240,36 @@ class Pack:
             part(manifest.base_part(number), "a base layer"),
             part(manifest.enhancement_part(number), "an enhancement layer"),
             part(manifest.spare_bits_part(number), "the spare bits"),
+            self._framing(number),
         )
 
     def _previews(self) -> Previews:
         return Previews(self._manifest, self.header)
 
+    def _rebuild(self, number: int, decode: GroupDecoder) -> tuple[bytes, ...]:
+        manifest = self._manifest
+        group, cells = manifest.groups[number], decode(number)
+        return rebuild_items(manifest, group, cells, self._framing(number))
+
+    def _framing(self, number: int) -> bytes:
+        if self.version == 1:
+            return b""
+        return self._envelope.part(self._manifest.framing_part(number), "the framing")
+
+    def _rebuilder(self, decode: GroupDecoder | None) -> GroupRebuilder:
+        rebuild = partial(self._rebuild, decode=decode or self.decode_group)
+        return partial(self._once, "rebuilt", rebuild)
+
     def _decode_original(self, number: int) -> Frames:
-        return self._decode_once(number, preview=False)
+        return self._once("original", self.decode_group, number)
 
     def _decode_preview(self, number: int) -> Frames:
-        return self._decode_once(number, preview=True)
+        return self._once("preview", self.decode_preview_group, number)
 
-    def _decode_once(self, number: int, *, preview: bool) -> Frames:
+    def _once(self, kind: str, load: Callable[[int], T], number: int) -> T:
         """Instances are mostly read in order, and neighbours share a group."""
-        last = self._last_decoded.get(preview)
-        if last is None or last[0] != number:
-            decode = self.decode_preview_group if preview else self.decode_group
-            last = self._last_decoded[preview] = number, decode(number)
-        return last[1]
+        latest = self._latest.get(kind)
+        if latest is None or latest[0] != number:
+            latest = self._latest[kind] = number, load(number)
+        loaded: T = latest[1]
+        return loaded

@@ -11,10 +11,19 @@ import zstandard
 
 import codec
 from tests.support.instances import cine_mr, report, write_files
-from tests.transfer_syntax.forging import FIRST_BASE, HEADERS, MANIFEST, put_together, take_apart
+from tests.transfer_syntax.forging import (
+    FIRST_BASE,
+    HEADERS,
+    MANIFEST,
+    VERSION_HEAD,
+    put_together,
+    take_apart,
+    version_of,
+)
 from tests.transfer_syntax.packing import encoded, write_packs
 from transfer_syntax import Pack, PackError
 from transfer_syntax.grouping.frame_groups import FrameRef
+from transfer_syntax.pack.envelope import NewerPackError
 from transfer_syntax.pack.manifest import read_manifest, write_manifest
 
 
@@ -60,10 +69,15 @@ def test_the_quick_check_sees_every_changed_byte_and_every_cut(intact, tmp_path)
 def test_other_files_and_later_versions_are_named(intact, tmp_path):
     with pytest.raises(PackError, match="not a pack"):
         Pack.open(*write_files([report()], tmp_path))
-    before, head, after = intact.partition(b"\x01\x10US\2\0")
-    (tmp_path / "later").write_bytes(before + head + b"\3" + after[1:])
-    with pytest.raises(PackError, match="format version 3"):
+    attributes, parts = take_apart(intact)
+    before, head, after = attributes.partition(VERSION_HEAD)
+    later = before + head + b"\3" + after[1:]
+    (tmp_path / "later").write_bytes(put_together(later, parts))
+    with pytest.raises(NewerPackError, match="format version 3"):
         Pack.open(tmp_path / "later")
+    (tmp_path / "damaged").write_bytes(intact.replace(attributes, later))
+    with pytest.raises(PackError, match="fail their checksum"):
+        Pack.open(tmp_path / "damaged")
 
 
 def with_record(manifest, **changes):
@@ -108,7 +122,7 @@ LIES = [
 @pytest.mark.parametrize(("lie", "problem"), LIES)
 def test_a_lying_manifest_is_refused(intact, check, lie, problem):
     attributes, parts = take_apart(intact)
-    parts[MANIFEST] = write_manifest(lie(read_manifest(parts[MANIFEST])))
+    parts[MANIFEST] = write_manifest(lie(read_manifest(parts[MANIFEST], version_of(attributes))))
     with pytest.raises(PackError, match=problem):
         check(put_together(attributes, parts))
 

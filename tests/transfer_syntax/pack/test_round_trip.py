@@ -107,13 +107,13 @@ def test_whatever_stands_around_the_pixels_comes_back_in_one_pack(tmp_path):
 
 
 def test_the_paper_profile_holds_ct_to_50_db_unless_told_otherwise(tmp_path, monkeypatch):
-    targets, original = [], codec.encode
+    targets, original = [], codec.encode_with_preview
 
     def encode_and_note(*arguments, **options):
         targets.append(options.get("psnr_target"))
         return original(*arguments, **options)
 
-    monkeypatch.setattr(codec, "encode", encode_and_note)
+    monkeypatch.setattr(codec, "encode_with_preview", encode_and_note)
     ct = encoded(multiphase_ct(slices=1))
     for instances, options in ((ct, {}), (ct, {"psnr_target": 60}), (encoded(cine_mr(1)), {})):
         assert_round_trip(tmp_path, instances, profile="paper", **options)
@@ -126,7 +126,7 @@ def test_real_instances_come_back(tmp_path, name):
     assert_round_trip(tmp_path, [instance_in(path) for path in paths])
 
 
-@pytest.mark.parametrize(("read_ahead", "most_decodes"), [(1 << 26, 1), (4 * 128, 2)])
+@pytest.mark.parametrize(("read_ahead", "most_decodes"), [(1 << 26, 1), (4 * 128, 1), (128, 2)])
 def test_an_object_in_phase_order_needs_no_cache(tmp_path, monkeypatch, read_ahead, most_decodes):
     monkeypatch.setattr(frame_groups, "READ_AHEAD_SIZE", read_ahead)
     monkeypatch.setattr(frame_groups, "MAX_GROUP_FRAMES", 8)

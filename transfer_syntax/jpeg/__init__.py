@@ -1,0 +1,1 @@
+"""JPEG Lossless and JPEG-LS frames to their pixels, and back to the very same bytes."""
