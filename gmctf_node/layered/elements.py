@@ -1,18 +1,20 @@
-"""The extension's attributes, in Explicit VR Little Endian (PS3.5 7.1.2 and 7.5)."""
+"""The attributes of the layered retrieve, in Explicit VR Little Endian."""
 
-import struct
 from collections.abc import Iterator
 from enum import Enum
 
-from gmctf_node.dimse.errors import ProtocolError
+from gmctf_node.errors import NodeError
+from transfer_syntax.dataset.attributes import Attribute, number_attribute, text_attribute
+from transfer_syntax.dataset.encoding import EXPLICIT, LONG_HEAD, SHORT_HEAD
+from transfer_syntax.errors import TruncatedError
 
 CREATOR = "GMCTF FETCH"
-UNDEFINED_LENGTH = 0xFFFFFFFF
-_TAG = struct.Struct("<HH")
-_SHORT_VRS = (b"CS", b"LO", b"UI", b"UL")
-_NUMBER_SIZES = {b"UL": 4, b"UV": 8}
-_DELIMITER_GROUP = 0xFFFE
+Value = str | int | bytes
 _LONGEST_VALUE = 1024
+
+
+class AnswerError(NodeError):
+    """The server's answer breaks the rules of the layered retrieve."""
 
 
 class Tag(Enum):
@@ -20,7 +22,6 @@ class Tag(Enum):
 
     SOP_CLASS_UID = 0x00080016, b"UI"
     SOP_INSTANCE_UID = 0x00080018, b"UI"
-    QUERY_LEVEL = 0x00080052, b"CS"
     REFERENCED_CLASS_UID = 0x00081150, b"UI"
     REFERENCED_INSTANCE_UID = 0x00081155, b"UI"
     CREATOR = 0x00090010, b"LO"
@@ -37,7 +38,6 @@ class Tag(Enum):
     SIZE = 0x00091034, b"UV"
     OFFSET = 0x00091035, b"UV"
     BYTES = 0x00091036, b"OB"
-    STUDY_UID = 0x0020000D, b"UI"
     SERIES_UID = 0x0020000E, b"UI"
     ITEM = 0xFFFEE000, b""
     ITEM_END = 0xFFFEE00D, b""
@@ -47,18 +47,14 @@ class Tag(Enum):
         self.number, self.vr = number, vr
 
     def head(self, length: int) -> bytes:
-        start = _TAG.pack(*divmod(self.number, 0x10000)) + self.vr
-        if self.vr in _SHORT_VRS:
-            return start + length.to_bytes(2, "little")
-        return start + bytes(len(self.vr)) + length.to_bytes(4, "little")
+        return EXPLICIT.head(self.number, self.vr, length)
 
-    def element(self, value: str | int | bytes) -> bytes:
+    def attribute(self, value: Value) -> Attribute:
         if isinstance(value, int):
-            value = value.to_bytes(_NUMBER_SIZES[self.vr], "little")
-        elif isinstance(value, str):
-            value = value.encode()
-            value += (b"\0" if self.vr == b"UI" else b" ") * (len(value) % 2)
-        return self.head(len(value)) + value
+            return number_attribute(self.vr, value)
+        if isinstance(value, str):
+            return text_attribute(self.vr, value)
+        return Attribute(self.vr, value)
 
 
 _BY_NUMBER = {tag.number: tag for tag in Tag}
@@ -68,17 +64,17 @@ class Values(dict[Tag, bytes]):
     """The short elements of one data set or item."""
 
     def __missing__(self, tag: Tag) -> bytes:
-        raise ProtocolError(f"the server's answer lacks the attribute {tag.name}")
+        raise AnswerError(f"the server's answer lacks the attribute {tag.name}")
 
     def number(self, tag: Tag) -> int:
-        return int.from_bytes(self[tag][: _NUMBER_SIZES[tag.vr]], "little")
+        return int.from_bytes(self[tag][:8], "little")
 
     def text(self, tag: Tag) -> str:
-        return self[tag].decode(errors="replace").strip(" \0")
+        return Attribute(tag.vr, self[tag]).text()
 
 
-class Reader:
-    """Reads elements as their bytes arrive, and never holds a long value."""
+class AnswerStream:
+    """Hands on an answer's bytes as they arrive. It never reads ahead, so a break loses none."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
         self._chunks = chunks
@@ -92,27 +88,28 @@ class Reader:
             if tag is not None and tag in stops:
                 return values, tag, length
             if length > _LONGEST_VALUE:
-                raise ProtocolError("the server's answer has a value that is too long")
+                raise AnswerError("the server's answer has a value that is too long")
             value = self._take(length)
             if tag is not None:
                 values[tag] = value
 
-    def pieces(self, length: int) -> Iterator[memoryview]:
+    def pieces(self, length: int) -> Iterator[bytes]:
         while length:
             while not self._rest:
                 if (chunk := next(self._chunks, None)) is None:
-                    raise ProtocolError("the server's answer is cut short")
+                    raise AnswerError("the server's answer is cut short")
                 self._rest = memoryview(chunk)
             piece, self._rest = self._rest[:length], self._rest[length:]
             length -= len(piece)
-            yield piece
+            yield bytes(piece)
 
     def _head(self) -> tuple[Tag | None, int]:
-        group, element = _TAG.unpack(self._take(_TAG.size))
-        length = self._take(4)
-        if group != _DELIMITER_GROUP:
-            length = length[2:] if length[:2] in _SHORT_VRS else self._take(4)
-        return _BY_NUMBER.get(group << 16 | element), int.from_bytes(length, "little")
+        head = self._take(SHORT_HEAD)
+        try:
+            number, _, length, _ = EXPLICIT.read_head(head, 0)
+        except TruncatedError:
+            number, _, length, _ = EXPLICIT.read_head(head + self._take(LONG_HEAD - SHORT_HEAD), 0)
+        return _BY_NUMBER.get(number), length
 
     def _take(self, length: int) -> bytes:
         return b"".join(self.pieces(length))

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Self
 
-from gmctf_node.layered.elements import CREATOR, Tag
+from gmctf_node.layered.elements import CREATOR, Tag, Value
+from transfer_syntax.dataset.attributes import Attributes
 
 _HELD_PACK = struct.Struct("<64sQ")
 _DECLINED_PACK = struct.Struct("64s")
@@ -17,6 +18,7 @@ _MOST_PACKS, _MOST_INSTANCES = 1500, 50_000
 
 
 class Layer(StrEnum):
+    QUICK = "quick"
     PREVIEW = "preview"
     LOSSLESS = "lossless"
 
@@ -35,18 +37,17 @@ class Request:
     held_instances: Set[bytes] = frozenset()
     """Their fingerprints."""
 
-    def identifier(self, study_uid: str) -> bytes:
+    def attributes(self) -> Attributes:
         held = (_HELD_PACK.pack(uid.encode(), size) for uid, size in self.held_packs.items())
         declined = (_DECLINED_PACK.pack(uid.encode()) for uid in self.declined_packs)
-        return (
-            Tag.QUERY_LEVEL.element("STUDY")
-            + Tag.CREATOR.element(CREATOR)
-            + Tag.LAYER.element(self.layer.name)
-            + Tag.HELD_PACKS.element(_leading(held, _MOST_PACKS))
-            + Tag.DECLINED_PACKS.element(_leading(declined, _MOST_PACKS))
-            + Tag.HELD_INSTANCES.element(_leading(self.held_instances, _MOST_INSTANCES))
-            + Tag.STUDY_UID.element(study_uid)
-        )
+        values: dict[Tag, Value] = {
+            Tag.CREATOR: CREATOR,
+            Tag.LAYER: self.layer.name,
+            Tag.HELD_PACKS: _leading(held, _MOST_PACKS),
+            Tag.DECLINED_PACKS: _leading(declined, _MOST_PACKS),
+            Tag.HELD_INSTANCES: _leading(self.held_instances, _MOST_INSTANCES),
+        }
+        return {tag.number: tag.attribute(value) for tag, value in values.items()}
 
     @classmethod
     def find_in(cls, identifier: Mapping[int, bytes]) -> Self | None:
@@ -66,7 +67,7 @@ class Request:
 
         layer = Layer.__members__.get(_text(value(Tag.LAYER)))
         if layer is None:
-            raise ValueError("the layer is neither PREVIEW nor LOSSLESS")
+            raise ValueError("the layer is neither PREVIEW nor LOSSLESS nor QUICK")
         return cls(
             layer,
             {_text(uid): size for uid, size in records(Tag.HELD_PACKS, _HELD_PACK)},

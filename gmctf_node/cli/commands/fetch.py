@@ -4,7 +4,7 @@ import gc
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -12,37 +12,40 @@ from typing import Annotated
 
 import typer
 
+from gmctf_node.cli.calling import (
+    Authority,
+    Certificate,
+    Key,
+    ServerAddress,
+    Timeout,
+    UseTls,
+    server_at,
+)
 from gmctf_node.cli.options import Json
 from gmctf_node.cli.output import print_json, print_line, progress, size
+from gmctf_node.errors import NodeError
 from gmctf_node.logs import configure_logging, printable
+from gmctf_node.progress import Progress
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
-Server = Annotated[str, typer.Argument(metavar="AE@HOST:PORT", help="A node, or any PACS.")]
 Study = Annotated[str, typer.Option("--study", metavar="UID", help="Study Instance UID.")]
 Out = Annotated[
-    Path, typer.Option("--out", metavar="FOLDER", help="Gets the folders preview and lossless.")
+    Path, typer.Option("--out", metavar="FOLDER", help="Gets quick/, preview/ or lossless/.")
 ]
 Preview = Annotated[bool, typer.Option("--preview", help="Fetch only the previews.")]
+Quick = Annotated[bool, typer.Option("--quick", help="Fetch only the quick look.")]
 CallingTitle = Annotated[
     str, typer.Option("--calling-ae", metavar="AE", help="This machine's AE title.")
 ]
-Timeout = Annotated[
-    float, typer.Option(min=0.1, max=86400, metavar="SECONDS", help="The longest silence.")
-]
-UseTls = Annotated[bool, typer.Option("--tls", help="Use TLS. The next three options imply it.")]
-Authority = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Trust this authority, not the system's.")
-]
-Certificate = Annotated[Path | None, typer.Option(metavar="FILE", help="Client certificate.")]
-Key = Annotated[Path | None, typer.Option(metavar="FILE", help="The client certificate's key.")]
 
 
 def command(
-    server: Server,
+    address: ServerAddress,
     study: Study,
     out: Out,
     preview: Preview = False,
+    quick: Quick = False,
     calling_title: CallingTitle = "GMCTF_FETCH",
     timeout: Timeout = 60,
     tls: UseTls = False,
@@ -51,21 +54,22 @@ def command(
     key: Key = None,
     as_json: Json = False,
 ) -> None:
-    """Retrieve a study over a slow link: its previews, or whatever is still missing."""
-    from gmctf_node.layered.request import Layer
-    from gmctf_node.remote.fetch.source import Source, parse_address, parse_title, tls_context
-    from gmctf_node.remote.fetch.study import fetch
-
+    """Retrieve a study in layers, over a slow link."""
+    if quick and preview:
+        raise NodeError("give either --quick or --preview")
     configure_logging("warning")
     # Numba and pydicom make many objects that live for ever. Searching those for cycles would
     # take 0.2 s before the first image, and 0.4 s at exit.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
-    secured = tls_context(ca, certificate, key) if tls or ca or certificate or key else None
-    source = Source(parse_address(server), parse_title(calling_title), secured, timeout)
-    layer, files = (Layer.PREVIEW, "previews") if preview else (Layer.LOSSLESS, "originals")
-    with _ending_on_interrupt(), _percent(f"Fetching {files}, percent") as show:
-        report = fetch(source, study, out, layer, show)
+    from gmctf_node.layered.request import Layer
+    from gmctf_node.remote.fetch.study import RESULTS, fetch
+
+    server = server_at(address, calling_title, timeout, tls, ca, certificate, key)
+    layer = Layer.QUICK if quick else Layer.PREVIEW if preview else Layer.LOSSLESS
+    files = RESULTS[layer]
+    with _ending_on_interrupt(), _late_progress(f"Fetching {files}") as show:
+        report = fetch(server, study, out, layer, show)
     if as_json:
         error = {"error": "; ".join(report.failures)} if report.failures else {}
         print_json(asdict(report) | {"layer": layer} | error)
@@ -98,8 +102,8 @@ def _ending_on_interrupt() -> Iterator[None]:
 
 
 @contextmanager
-def _percent(label: str) -> Iterator[Callable[[float], None]]:
+def _late_progress(label: str) -> Iterator[Progress]:
     """The bar is made when first needed, by which time the link is busy."""
     with ExitStack() as stack:
         bar = functools.cache(lambda: stack.enter_context(progress(label)))
-        yield lambda share: bar()(int(100 * share), 100)
+        yield lambda done, total: bar()(done, total)

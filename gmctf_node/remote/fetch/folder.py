@@ -1,6 +1,6 @@
 """The output folder, and what one study keeps in it between runs.
 
-    preview/<name>.dcm, lossless/<name>.dcm   the results; a file appears whole or not at all
+    <layer>/<name>.dcm                        the results; a file appears whole or not at all
     .gmctf-fetch/<study>/journal              a line per result: its path and checksums
     .gmctf-fetch/<study>/<pack UID>.pack      the leading bytes of a pack
 
@@ -90,7 +90,7 @@ class StudyFolder:
         assert is_plain_uid(uid)
         return self._state / f"{uid}{_PACK_SUFFIX}"
 
-    def extend_pack(self, uid: str, offset: int, chunks: Iterable[bytes | memoryview]) -> None:
+    def extend_pack(self, uid: str, offset: int, chunks: Iterable[bytes]) -> None:
         """Each chunk is written as it comes, so that a broken link loses none."""
         with self._writing():
             self.pack_path(uid).touch(0o600)

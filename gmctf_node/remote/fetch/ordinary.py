@@ -17,8 +17,7 @@ from gmctf_node.layered.answer import Single
 from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, is_plain_uid
 from gmctf_node.remote.fetch.results import UnusableError, is_held, write_instance
-from gmctf_node.remote.fetch.source import Source
-from transfer_syntax import transcode
+from gmctf_node.remote.server import Server
 
 _UIDS_PER_REQUEST = 500  # a UI value holds 64 KiB
 _PREVIEW_SYNTAXES = (uid.JPEGLSLossless, uid.ExplicitVRLittleEndian)
@@ -44,11 +43,10 @@ _USUAL_CLASSES = (
 )
 
 
-def find_instances(source: Source, study_uid: str) -> list[Single]:
+def find_instances(server: Server, study_uid: str) -> list[Single]:
     """Level by level, which is all that a PACS must support."""
     instances = []
-    with source.association([Proposal(STUDY_ROOT_FIND)]) as association:
-        client = Client(association)
+    with server.client([Proposal(STUDY_ROOT_FIND)]) as client:
         study = {"StudyInstanceUID": study_uid}
         for series in client.find("SERIES", {**study, "SeriesInstanceUID": ""}):
             series_uid = series.get("SeriesInstanceUID", "")
@@ -64,9 +62,9 @@ class OrdinaryGet:
     """`lossy` also offers lossy syntaxes, for what a PACS holds in no other form."""
 
     def __init__(
-        self, source: Source, folder: StudyFolder, on_instance: Callable[[], None], *, lossy: bool
+        self, server: Server, folder: StudyFolder, on_instance: Callable[[], None], *, lossy: bool
     ) -> None:
-        self._source, self._folder, self._on_instance = source, folder, on_instance
+        self._server, self._folder, self._on_instance = server, folder, on_instance
         self._lossy = lossy
         self._asked: dict[str, Single] = {}
         self._problems: dict[str, str] = {}
@@ -75,8 +73,7 @@ class OrdinaryGet:
         """Retrieve those that are not held. Returns how many failed, by cause."""
         missing = [each for each in instances if not is_held(self._folder, each)]
         for proposals, batch in self._batches(missing):
-            with self._source.association([Proposal(STUDY_ROOT_GET), *proposals]) as association:
-                client = Client(association)
+            with self._server.client([Proposal(STUDY_ROOT_GET), *proposals]) as client:
                 for series_uid, neighbours in groupby(batch, lambda each: each.series_uid):
                     series = list(neighbours)
                     for start in range(0, len(series), _UIDS_PER_REQUEST):
@@ -130,13 +127,10 @@ class OrdinaryGet:
         asked = self._asked.pop(incoming.sop_instance_uid, None)
         if asked is None:
             raise StatusError(Status.DOES_NOT_MATCH_CLASS, "this instance was not asked for")
-        syntax, chunks = incoming.transfer_syntax_uid, incoming.chunks
-        if self._folder.layer is Layer.PREVIEW and syntax != uid.ExplicitVRLittleEndian:
-            chunks = transcode(chunks, syntax, uid.ExplicitVRLittleEndian)
-            syntax = uid.ExplicitVRLittleEndian
+        syntax = incoming.transfer_syntax_uid
         instance = asked._replace(sop_class_uid=incoming.sop_class_uid, transfer_syntax_uid=syntax)
         try:
-            write_instance(self._folder, instance, chunks)
+            write_instance(self._folder, instance, incoming.chunks)
         except UnusableError as error:
             self._problems[asked.sop_instance_uid] = str(error)
             raise StatusError(Status.CANNOT_UNDERSTAND, "the instance fails a check") from None

@@ -1,11 +1,12 @@
 """Turn what the server sent into files, each checked to be what was asked for."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-import codec
+import transfer_syntax
 from gmctf_node.layered.answer import Single
 from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, file_name
@@ -31,6 +32,8 @@ class UnusableError(Exception):
 
 
 def load_codec() -> None:
+    import codec
+
     codec.warm_up(encoder=False)
 
 
@@ -60,6 +63,11 @@ def is_held(folder: StudyFolder, instance: Single) -> bool:
 
 def write_instance(folder: StudyFolder, instance: Single, chunks: Iterable[bytes]) -> None:
     """`chunks` is the data set in `instance.transfer_syntax_uid`."""
+    syntax, chunks = instance.transfer_syntax_uid, _bounded(chunks, instance.size)
+    if folder.layer is Layer.PREVIEW and syntax != EXPLICIT_LITTLE_ENDIAN:
+        # So that a preview's file is the same, whichever way it came.
+        chunks = _bounded(transfer_syntax.transcode(chunks, syntax, EXPLICIT_LITTLE_ENDIAN), 0)
+        instance = instance._replace(transfer_syntax_uid=EXPLICIT_LITTLE_ENDIAN)
     name = file_name(instance.sop_instance_uid)
     uids = instance.sop_class_uid, instance.sop_instance_uid, instance.transfer_syntax_uid
     if not all(0 < len(uid) <= 64 and uid.isascii() and uid.isprintable() for uid in uids):
@@ -73,7 +81,7 @@ def write_instance(folder: StudyFolder, instance: Single, chunks: Iterable[bytes
             raise UnusableError(f"{folder.results / name} exists and belongs to another study")
 
     try:
-        folder.add(name, file_header(*uids), _bounded(chunks, instance.size), check)
+        folder.add(name, file_header(*uids), chunks, check)
     except (DatasetError, TranscodeError) as error:
         raise UnusableError(f"an instance is malformed: {error}") from None
 
@@ -81,7 +89,9 @@ def write_instance(folder: StudyFolder, instance: Single, chunks: Iterable[bytes
 def _write_previews(folder: StudyFolder, pack: Pack) -> Iterator[str]:
     for index, record in enumerate(pack.previews):
         preview = Single("", record.sop_class_uid, record.sop_instance_uid, EXPLICIT_LITTLE_ENDIAN)
-        if not is_held(folder, preview):
+        # A correction changes the header and keeps the UID.
+        held = folder.held.get(file_name(record.sop_instance_uid))
+        if held is None or held != _digest(pack.read_preview(index)):
             write_instance(folder, preview, pack.read_preview(index))
         yield file_name(record.sop_instance_uid)
 
@@ -93,6 +103,13 @@ def _write_originals(folder: StudyFolder, pack: Pack) -> Iterator[str]:
         if not is_held(folder, original):
             write_instance(folder, original, pack.read(index))
         yield file_name(record.sop_instance_uid)
+
+
+def _digest(chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()
 
 
 def _bounded(chunks: Iterable[bytes], announced: int) -> Iterator[bytes]:
@@ -111,7 +128,7 @@ def _check_identity(folder: StudyFolder, instance: Single, found: Scan) -> None:
         raise UnusableError("an instance is not the one it was announced as")
     if found.is_preview and folder.layer is Layer.LOSSLESS:
         raise UnusableError("the server sent a preview in place of an original")
-    if not found.is_preview and folder.layer is Layer.PREVIEW:
+    if not found.is_preview and folder.layer is not Layer.LOSSLESS:
         raise UnusableError("a preview is not marked as one")
 
 

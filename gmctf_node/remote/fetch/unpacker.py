@@ -1,6 +1,5 @@
 """Decode packs on other threads while the next ones arrive."""
 
-import importlib
 import logging
 import os
 import threading
@@ -8,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Self
 
 from gmctf_node.layered.request import Layer
+from gmctf_node.remote.fetch import results
 from gmctf_node.remote.fetch.folder import StudyFolder
 
 logger = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Unpacker:
         self._threads.shutdown(wait=kind is not KeyboardInterrupt, cancel_futures=True)
 
     def prepare(self) -> None:
-        """Start to load the libraries and the codec, which takes about a second."""
+        """Start to load the codec, while the link is busy."""
         if not self._is_preparing:
             self._is_preparing = True
             self._threads.submit(self._load)
@@ -53,15 +53,8 @@ class Unpacker:
         tasks, self._tasks = self._tasks, {}
         return {uid: task.result() for uid, task in tasks.items()}
 
-    def wait_until_loaded(self) -> None:
-        """Two threads that import pydicom's modules at once can meet each other's halves."""
-        with self._loading:
-            importlib.import_module(f"{__package__}.results")
-
     def _load(self) -> None:
         with self._loading:
-            from gmctf_node.remote.fetch import results
-
             if not self._is_loaded:
                 notice = threading.Timer(_COMPILING_AFTER_SECONDS, _explain_the_wait)
                 notice.start()
@@ -73,8 +66,6 @@ class Unpacker:
 
     def _unpack(self, uid: str, instances: int) -> Unpacked:
         self._load()
-        from gmctf_node.remote.fetch import results
-
         try:
             unpacked = Unpacked(results.unpack(self._folder, uid, instances))
         except results.UnusableError as error:

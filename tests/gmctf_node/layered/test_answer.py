@@ -3,7 +3,6 @@ from pathlib import Path
 
 import pytest
 
-from gmctf_node.dimse.errors import ProtocolError
 from gmctf_node.layered.answer import (
     Omission,
     Reason,
@@ -12,6 +11,7 @@ from gmctf_node.layered.answer import (
     read_answer,
     write_answer,
 )
+from gmctf_node.layered.elements import AnswerError
 from tests.support.dicom_peers import EXPLICIT, decode
 
 ENTRIES = [
@@ -71,17 +71,17 @@ def test_a_short_attribute_that_is_not_known_is_passed_over():
 
 def test_an_answer_that_is_cut_anywhere_is_refused():
     for size in range(len(GOLDEN)):
-        with pytest.raises(ProtocolError):
+        with pytest.raises(AnswerError):
             read(GOLDEN[:size], 64)
 
 
-def test_damage_raises_nothing_but_a_protocol_error():
+def test_damage_raises_nothing_but_an_answer_error():
     generator, refused = random.Random(0), 0
     for _ in range(2000):
         data = bytearray(GOLDEN)
         data[generator.randrange(len(data))] = generator.randrange(256)
         try:
             read(bytes(data), 64)
-        except ProtocolError:
+        except AnswerError:
             refused += 1
     assert refused > 500

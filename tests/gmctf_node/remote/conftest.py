@@ -1,6 +1,6 @@
 import pytest
 
-from gmctf_node.remote.fetch import study
+from gmctf_node.remote import server
 from tests.gmctf_node.dimse.conftest import node, start_node
 
 __all__ = ["node", "start_node"]
@@ -8,4 +8,4 @@ __all__ = ["node", "start_node"]
 
 @pytest.fixture(autouse=True)
 def _no_pauses(monkeypatch):
-    monkeypatch.setattr(study, "RECONNECT_SECONDS", (0, 0))
+    monkeypatch.setattr(server, "RECONNECT_SECONDS", (0, 0))

@@ -1,24 +1,25 @@
 """Short ways to fetch a study and to look at what came."""
 
-from gmctf_node.dimse.protocol.requestor import Address
+from gmctf_node.dimse.client import Address
 from gmctf_node.layered.request import Layer
+from gmctf_node.progress import unwatched
 from gmctf_node.remote.fetch import study
-from gmctf_node.remote.fetch.source import Source
+from gmctf_node.remote.server import Server
 from tests.support.archives import files_in
 from tests.support.dcmtk import data_set_bytes
 from tests.support.instances import cine_mr
 
 STUDY = "1.2.3"
-PREVIEW, LOSSLESS = Layer.PREVIEW, Layer.LOSSLESS
+QUICK, PREVIEW, LOSSLESS = Layer.QUICK, Layer.PREVIEW, Layer.LOSSLESS
 
 
 def cine(slices=2, size=64, **attributes):
     return cine_mr(slices, size=size, **{"StudyInstanceUID": STUDY} | attributes)
 
 
-def fetch(port, out, layer=LOSSLESS, *, called="GMCTF", uid=STUDY, progress=lambda _: 0, **source):
+def fetch(port, out, layer=LOSSLESS, *, called="GMCTF", uid=STUDY, progress=unwatched, **server):
     address = Address(called, "127.0.0.1", port)
-    return study.fetch(Source(address, **source), uid, out, layer, progress)
+    return study.fetch(Server(address, **server), uid, out, layer, progress)
 
 
 def contents(folder):

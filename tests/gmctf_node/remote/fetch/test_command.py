@@ -8,9 +8,9 @@ import sys
 import pytest
 import trustme
 
-from gmctf_node.dimse.protocol.requestor import Address
+from gmctf_node.dimse.client import Address
 from gmctf_node.errors import NodeError
-from gmctf_node.remote.fetch.source import parse_address, tls_context
+from gmctf_node.remote.server import parse_address, tls_context
 from tests.gmctf_node.remote.fetching import STUDY, cine, contents, fetch, partial_packs
 from tests.support.dicom_node import peer
 from tests.support.environment import wait_for
@@ -69,7 +69,7 @@ def test_an_interrupted_run_is_resumed(node, tmp_path, number):
     assert contents(tmp_path / "lossless") == sent
 
 
-def test_the_request_leaves_before_any_large_library_is_loaded(node, tmp_path):
+def test_the_request_leaves_before_the_codec_is_loaded(node, tmp_path):
     script = (
         "import atexit, sys; from gmctf_node.cli import main;"
         "atexit.register(lambda: print(*sys.modules)); main()"
@@ -77,7 +77,7 @@ def test_the_request_leaves_before_any_large_library_is_loaded(node, tmp_path):
     command = [sys.executable, "-c", script, *arguments(node.port, tmp_path)]
     result = subprocess.run(command, capture_output=True, text=True)
     assert "has no instance of study" in result.stderr
-    large = {"numpy", "numba", "pydicom", "pynetdicom", "sqlalchemy", "rich"}
+    large = {"numba", "scipy", "sqlalchemy", "pydantic", "rich"}
     assert "typer" in result.stdout.split()
     assert large.isdisjoint(result.stdout.split())
 

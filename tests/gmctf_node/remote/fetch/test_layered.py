@@ -108,9 +108,9 @@ def test_the_instances_of_a_pack_that_this_version_cannot_read_come_singly(
     node.pack()
     (pack,) = stored_packs(node)
     version = b"\x09\x00\x01\x10US\2\0"
-    newer = pack.replace(version + b"\1\0", version + b"\2\0", 1)
+    newer = pack.replace(pack[pack.index(version) :][: len(version) + 2], version + b"\x09\0", 1)
     monkeypatch.setattr(segments, "_file_bytes", lambda _, __, start, stop: [newer[start:stop]])
-    assert "format version 2" in fetch(node.port, tmp_path, PREVIEW).failures[0]
+    assert "format version 9" in fetch(node.port, tmp_path, PREVIEW).failures[0]
     result = fetch(node.port, tmp_path)
     assert (result.failures, contents(tmp_path / "lossless")) == ([], sent)
     assert result.bytes_received < 1.2 * (len(pack) + sum(map(len, sent.values())))

@@ -53,7 +53,7 @@ def size_of_packs(node):
 def test_two_steps_carry_each_byte_of_the_packs_once(node, sent, out):
     shares = []
     with Relay(node.port) as link:
-        first = fetch(link.port, out, PREVIEW, progress=shares.append)
+        first = fetch(link.port, out, PREVIEW, progress=lambda n, of: shares.append(n / of))
         assert first.bytes_received == link.down < 0.8 * size_of_packs(node)
         assert contents(out / "preview") == read_all(node.archive, previews=True)
         assert not (out / "lossless").exists()
@@ -80,7 +80,7 @@ def test_a_real_cine_comes_back_as_the_scanner_wrote_it(node, out):
         with path.open("rb") as file:
             (receipt,) = node.archive.session(TESTER).store_file(file)
     node.pack()
-    for layer in Layer:
+    for layer in PREVIEW, LOSSLESS:
         assert fetch(node.port, out, layer, uid=receipt.study_instance_uid).failures == []
     assert len(contents(out / "preview")) == 13
     assert sorted(contents(out / "lossless").values()) == sorted(map(data_set_bytes, files))

@@ -1,17 +1,24 @@
-"""The server that a study comes from, and the count of what it has sent."""
+"""The other archive that `fetch` or `pull` calls, over a link that may break."""
 
+import logging
 import re
 import ssl
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
-from gmctf_node.dimse.protocol.association import Association
-from gmctf_node.dimse.protocol.requestor import Address, Proposal, associate
+from gmctf_node.dimse.client import Address, Client, Proposal, connect
+from gmctf_node.dimse.errors import LinkError, ProtocolError
 from gmctf_node.errors import NodeError
 from gmctf_node.sockets import describe
 
+logger = logging.getLogger(__name__)
+
+T = TypeVar("T")
+RECONNECT_SECONDS = (0, 1, 2, 4, 8, 15)  # before each attempt, counted from the last progress
 _TITLE = re.compile(r"[ -\[\]-~]{1,16}")  # PS3.5 table 6.2-1
 _ADDRESS = re.compile(
     r"(.+)@(?:\[([0-9A-Za-z:.%]+)\]|([\w-]{1,63}(?:\.[\w-]{1,63})*\.?)):(\d{1,5})"
@@ -19,17 +26,20 @@ _ADDRESS = re.compile(
 
 
 @dataclass
-class Source:
+class Server:
+    """Opens associations with another archive, and counts what comes over them."""
+
     address: Address
     calling_title: str = "GMCTF_FETCH"
     tls: ssl.SSLContext | None = None
     timeout: float = 60
     associations: int = 0
+    reconnections: int = 0
     bytes_received: int = 0
 
     @contextmanager
-    def association(self, proposals: Sequence[Proposal]) -> Iterator[Association]:
-        association = associate(
+    def client(self, proposals: Sequence[Proposal]) -> Iterator[Client]:
+        client = connect(
             self.address,
             proposals,
             calling_title=self.calling_title,
@@ -38,13 +48,27 @@ class Source:
         )
         self.associations += 1
         try:
-            yield association
-            association.release()
-        except BaseException:
-            association.connection.abort()
-            raise
+            with client:
+                yield client
         finally:
-            self.bytes_received += association.connection.bytes_received
+            self.bytes_received += client.connection.bytes_received
+
+    def despite_breaks(self, work: Callable[[], T], gained: Callable[[], tuple[int, ...]]) -> T:
+        """Start `work` again after a broken link, for as long as what it has `gained` grows."""
+        pauses, most = iter(RECONNECT_SECONDS), gained()
+        while True:
+            try:
+                return work()
+            except LinkError as error:
+                if isinstance(error, ProtocolError) or not self.associations:
+                    raise
+                if gained() > most:
+                    pauses, most = iter(RECONNECT_SECONDS), gained()
+                if (pause := next(pauses, None)) is None:
+                    raise LinkError(f"{error}; run the command again to resume") from None
+                logger.warning("%s; connecting again in %g s", error, pause)
+                time.sleep(pause)
+                self.reconnections += 1
 
 
 def parse_address(text: str) -> Address:
