@@ -1,1 +1,1 @@
-"""Studies over slow links: `fetch` pulls them in layers, and `forward` pushes what arrives."""
+"""Other archives: `fetch` reads from them in layers, `pull` takes them over, `forward` feeds them."""

@@ -51,7 +51,7 @@ class Server:
             with client:
                 yield client
         finally:
-            self.bytes_received += client.connection.bytes_received
+            self.bytes_received += client.channel.connection.bytes_received
 
     def despite_breaks(self, work: Callable[[], T], gained: Callable[[], tuple[int, ...]]) -> T:
         """Start `work` again after a broken link, for as long as what it has `gained` grows."""

@@ -9,7 +9,7 @@ from pydicom import uid
 from gmctf_node.dimse.client import Client, Incoming, Retrieved
 from gmctf_node.dimse.contexts import LOSSLESS, STORABLE, UNCOMPRESSED
 from gmctf_node.dimse.errors import StatusError
-from gmctf_node.dimse.protocol.negotiation import MAX_CONTEXTS
+from gmctf_node.dimse.protocol.requestor import MAX_CONTEXTS
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_FIND, STUDY_ROOT_GET, is_storage
@@ -17,49 +17,27 @@ from gmctf_node.layered.answer import Single
 from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, is_plain_uid
 from gmctf_node.remote.fetch.results import UnusableError, is_held, write_instance
+from gmctf_node.errors import NodeError
+from gmctf_node.remote.listing import list_study
+from gmctf_node.remote.requests import storage_proposals, uid_lists
 from gmctf_node.remote.server import Server
 
-_UIDS_PER_REQUEST = 500  # a UI value holds 64 KiB
 _PREVIEW_SYNTAXES = (uid.JPEGLSLossless, uid.ExplicitVRLittleEndian)
-_LOSSY = tuple(sorted(STORABLE.difference(LOSSLESS, UNCOMPRESSED)))
-# For a PACS that does not tell its instances' classes.
-_USUAL_CLASSES = (
-    uid.MRImageStorage,
-    uid.CTImageStorage,
-    uid.EnhancedMRImageStorage,
-    uid.EnhancedCTImageStorage,
-    uid.SecondaryCaptureImageStorage,
-    uid.XRayAngiographicImageStorage,
-    uid.UltrasoundImageStorage,
-    uid.UltrasoundMultiFrameImageStorage,
-    uid.GrayscaleSoftcopyPresentationStateStorage,
-    uid.KeyObjectSelectionDocumentStorage,
-    uid.BasicTextSRStorage,
-    uid.EnhancedSRStorage,
-    uid.ComprehensiveSRStorage,
-    uid.XRayRadiationDoseSRStorage,
-    uid.EncapsulatedPDFStorage,
-    uid.RawDataStorage,
-)
 
 
 def find_instances(server: Server, study_uid: str) -> list[Single]:
-    """Level by level, which is all that a PACS must support."""
-    instances = []
-    with server.client([Proposal(STUDY_ROOT_FIND)]) as client:
-        study = {"StudyInstanceUID": study_uid}
-        for series in client.find("SERIES", {**study, "SeriesInstanceUID": ""}):
-            series_uid = series.get("SeriesInstanceUID", "")
-            keys = {"SeriesInstanceUID": series_uid, "SOPInstanceUID": "", "SOPClassUID": ""}
-            instances += [
-                Single(series_uid, image.get("SOPClassUID", ""), image.get("SOPInstanceUID", ""))
-                for image in client.find("IMAGE", {**study, **keys})
-            ]
-    return instances
+    listing = list_study(server, study_uid)
+    if listing.is_cut or not all(series.is_listed_whole for series in listing.series):
+        raise NodeError(f"{server.address} lists only a part of the study; raise its query limit")
+    return [
+        Single(series.uid, sop_class_uid, sop_instance_uid)
+        for series in listing.series
+        for sop_instance_uid, sop_class_uid in series.classes.items()
+    ]
 
 
 class OrdinaryGet:
-    """`lossy` also offers lossy syntaxes, for what a PACS holds in no other form."""
+    """Retrieves listed instances into the folder. `lossy` is for what a PACS has in no other form."""
 
     def __init__(
         self, server: Server, folder: StudyFolder, on_instance: Callable[[], None], *, lossy: bool
@@ -75,9 +53,9 @@ class OrdinaryGet:
         for proposals, batch in self._batches(missing):
             with self._server.client([Proposal(STUDY_ROOT_GET), *proposals]) as client:
                 for series_uid, neighbours in groupby(batch, lambda each: each.series_uid):
-                    series = list(neighbours)
-                    for start in range(0, len(series), _UIDS_PER_REQUEST):
-                        self._get(client, series_uid, series[start : start + _UIDS_PER_REQUEST])
+                    series = {each.sop_instance_uid: each for each in neighbours}
+                    for uids in uid_lists(list(series)):
+                        self._get(client, series_uid, [series[each] for each in uids])
         failed = (each for each in missing if not is_held(self._folder, each))
         twice = "the server lists two contents under one UID"
         return Counter(self._problems.get(each.sop_instance_uid, twice) for each in failed)
@@ -100,17 +78,10 @@ class OrdinaryGet:
             yield proposals, batch
 
     def _proposals(self, sop_class_uid: str, stored_syntax: str) -> list[Proposal]:
-        """A context for each syntax lets the server send the bytes that it holds."""
-        classes: Sequence[str] = [sop_class_uid]
-        if not (is_plain_uid(sop_class_uid) and is_storage(sop_class_uid)):
-            classes, syntaxes = _USUAL_CLASSES, [*LITTLE_ENDIAN, *LOSSLESS[:5]]
-        elif self._folder.layer is Layer.PREVIEW:
-            syntaxes = list(_PREVIEW_SYNTAXES)
-        elif stored_syntax in STORABLE:
-            syntaxes = [stored_syntax]
-        else:
-            syntaxes = [*UNCOMPRESSED, *LOSSLESS, *(_LOSSY if self._lossy else ())]
-        return [Proposal(each, [syntax], provider=True) for each in classes for syntax in syntaxes]
+        syntaxes: Sequence[str] = [stored_syntax] if is_plain_uid(stored_syntax) else []
+        if self._folder.layer is Layer.PREVIEW:
+            syntaxes = _PREVIEW_SYNTAXES
+        return storage_proposals(sop_class_uid, syntaxes, lossy=self._lossy)
 
     def _get(self, client: Client, series_uid: str, instances: list[Single]) -> None:
         self._asked = {instance.sop_instance_uid: instance for instance in instances}

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
+import codec
 import transfer_syntax
 from gmctf_node.layered.answer import Single
 from gmctf_node.layered.request import Layer
@@ -32,8 +33,6 @@ class UnusableError(Exception):
 
 
 def load_codec() -> None:
-    import codec
-
     codec.warm_up(encoder=False)
 
 

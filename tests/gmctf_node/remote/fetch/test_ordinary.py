@@ -6,7 +6,7 @@ import pytest
 from pydicom import uid
 from pynetdicom import AE, _config, evt
 
-from gmctf_node.remote.fetch import ordinary
+from gmctf_node.remote import requests
 from tests.gmctf_node.remote.fetching import PREVIEW, STUDY, cine, contents, fetch
 from tests.support.archives import read_all
 from tests.support.dcmtk import data_set_bytes
@@ -19,7 +19,7 @@ from tests.support.relay import Relay
 
 def test_orthanc_gives_the_bytes_it_holds_and_only_the_missing_ones(tmp_path, monkeypatch):
     program("Orthanc")
-    monkeypatch.setattr(ordinary, "_UIDS_PER_REQUEST", 4)
+    monkeypatch.setattr(requests, "UIDS_PER_REQUEST", 4)
     ours, folder, out = {"StudyInstanceUID": STUDY}, tmp_path / "sources", tmp_path / "out"
     files = [
         *write_files(cine(1), folder),

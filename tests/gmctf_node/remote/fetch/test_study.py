@@ -10,7 +10,6 @@ from pydicom import uid
 from gmctf_node.dimse.errors import LinkError
 from gmctf_node.dimse.services import segments
 from gmctf_node.errors import NodeError
-from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder
 from tests.gmctf_node.remote.fetching import (
     LOSSLESS,

@@ -1,0 +1,1 @@
+"""Take over studies from another archive. Start at `migration.pull`."""
