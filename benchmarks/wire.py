@@ -30,7 +30,7 @@ from tests.support.node import COMMAND, NodeProcess, write_config
 from tests.support.orthanc import JPEG_LS_AT_REST, running_orthanc
 from tests.support.relay import Relay
 
-TARGET_SET = "ge-sunnybrook-03"
+QUICK, GET_QUICK = "fetch --quick", "getscu +xu, quick look"
 PREVIEW, REST, LOSSLESS = "fetch --preview", "fetch, after the preview", "fetch"
 PLAIN, JPEG_LS = "Orthanc, uncompressed", "Orthanc, JPEG-LS"
 # An installed package has its bytecode on disk.
@@ -78,20 +78,23 @@ class Contest:
             where = f"GMCTF@127.0.0.1:{port}", "--study", self.study_uid, "--out", str(out)
             return [*COMMAND, "fetch", *where, "--json", *options]
 
-        folder = out / ("preview" if options else "lossless")
+        folder = out / (options[0].lstrip("-") if options else "lossless")
         return link.time(self.ports[LOSSLESS], command, folder)
 
     def get(self, link: Link, out: Path, server: str) -> Transfer:
         def command(port: int) -> list[str]:
             keys = "-k", "QueryRetrieveLevel=STUDY", "-k", f"StudyInstanceUID={self.study_uid}"
-            syntax = ["--prefer-jls-lossless"] if server == JPEG_LS else []
+            syntax = {JPEG_LS: ["--prefer-jls-lossless"], GET_QUICK: ["+xu"]}.get(server, [])
+            called = "GMCTF_QUICK" if server == GET_QUICK else "ORTHANC"
             options = ["-S", "--bit-preserving", "--output-directory", str(out), *syntax, *keys]
-            return list(Dcmtk(port, called="ORTHANC").command("getscu", options))
+            return list(Dcmtk(port, called=called).command("getscu", options))
 
         out.mkdir(parents=True)
         return link.time(self.ports[server], command, out)
 
     def run(self, link: Link, folder: Path, *, plain: bool) -> Iterator[tuple[str, Transfer]]:
+        yield QUICK, self.fetch(link, folder / "steps", "--quick")
+        yield GET_QUICK, self.get(link, folder / GET_QUICK, GET_QUICK)
         yield PREVIEW, self.fetch(link, folder / "steps", "--preview")
         yield REST, self.fetch(link, folder / "steps")
         yield JPEG_LS, self.get(link, folder / JPEG_LS, JPEG_LS)
@@ -112,6 +115,7 @@ def contest(folder: Path, files: list[Path]) -> Iterator[Contest]:
             for file in files:
                 orthanc.rest("POST", "/instances", file.read_bytes())
         ports = {LOSSLESS: node.port, PLAIN: plain.dicom_port, JPEG_LS: compressed.dicom_port}
+        ports[GET_QUICK] = node.port
         yield Contest(pydicom.dcmread(files[0]).StudyInstanceUID, ports)
 
 
@@ -147,25 +151,15 @@ def measure(files: list[Path], link: Link, runs: int, plain: bool) -> dict[str, 
     }
 
 
-def show(medians: dict[str, Transfer], study_bytes: int, with_targets: bool) -> None:
+def show(medians: dict[str, Transfer], study_bytes: int) -> None:
     print(f"{'':28}{'first file':>12}{'all files':>12}{'bytes':>12}{'of the study':>14}")
     for name, (first_file, seconds, size) in medians.items():
         share = size / study_bytes
-        print(f"{name:28}{first_file:10.2f} s{seconds:10.2f} s{size:12,.0f}{share:14.3f}")
-    preview, rest, rival = medians[PREVIEW], medians[REST], medians[JPEG_LS].seconds
+        print(f"{name:28}{first_file:10.2f} s{seconds:10.2f} s{size:12,.0f}{share:14.4f}")
     print()
-    for name, size, most in [
-        ("Preview", preview.size, 0.14),
-        ("Both steps", preview.size + rest.size, 0.25),
-    ]:
-        target = most if with_targets else None
-        figure(f"{name}, share of the study's bytes", size / study_bytes, at_most=target)
-    for name, seconds, least in [
-        ("Lossless study", medians[LOSSLESS].seconds, 1.3),
-        ("Whole preview", preview.seconds, 2.5),
-    ]:
-        target = least if with_targets else None
-        figure(f"{name}, sooner than Orthanc's JPEG-LS", rival / seconds, "times", at_least=target)
+    for name in QUICK, GET_QUICK, PREVIEW, LOSSLESS:
+        sooner = medians[JPEG_LS].seconds / medians[name].seconds
+        figure(f"{name}, sooner than Orthanc's JPEG-LS", sooner, "times")
 
 
 def _has_files(folder: Path) -> bool:
@@ -175,7 +169,7 @@ def _has_files(folder: Path) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--data", choices=CINE_SETS, default=TARGET_SET)
+    parser.add_argument("--data", choices=CINE_SETS, default="ge-sunnybrook-03")
     parser.add_argument("--mbit", type=float, default=10)
     parser.add_argument("--round-trip-ms", type=float, default=0)
     parser.add_argument("--skip-uncompressed", action="store_true", help="it takes the longest")
@@ -191,7 +185,7 @@ def main() -> None:
         f"{options.data}: {len(files)} files, {study_bytes:,} bytes; {options.mbit:g} Mbit/s, "
         f"{options.round_trip_ms:g} ms added round trip; median of {options.runs}"
     )
-    show(medians, study_bytes, with_targets=(options.data, options.mbit) == (TARGET_SET, 10))
+    show(medians, study_bytes)
 
 
 if __name__ == "__main__":

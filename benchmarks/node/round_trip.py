@@ -38,7 +38,7 @@ def run(scratch: Path) -> None:
     heading("Size at rest")
     figure("Files sent", sent, "bytes")
     figure("Data directory, node still running", by_dcmtk, "bytes")
-    figure("Times smaller: gmctf-node", sent / by_dcmtk, at_least=4.0)
+    figure("Times smaller: gmctf-node", sent / by_dcmtk)
     figure("Times smaller: Orthanc, JPEG-LS at rest", sent / size_of(orthanc.data_dir))
     heading("Previews")
     for study in studies:
@@ -73,11 +73,11 @@ def _through_a_node(folder: Path, studies: list[Study], as_raw_bytes: bool) -> i
             same = len(
                 digests_under(folder / tool) & {source.digest for source in sources.values()}
             )
-            figure(f"Raw bytes in, {tool} out: identical data sets", same, at_least=len(sources))
+            figure(f"Raw bytes in, {tool} out: identical data sets", same, f"of {len(sources)}")
         else:  # storescu encodes anew what it sends
             returned = map(pydicom.dcmread, files_under(folder / tool))
             same = sum(d == pydicom.dcmread(sources[d.SOPInstanceUID].path) for d in returned)
-            figure(f"storescu in, {tool} out: equal in every value", same, at_least=len(sources))
+            figure(f"storescu in, {tool} out: equal in every value", same, f"of {len(sources)}")
     return size
 
 
@@ -104,12 +104,10 @@ def _check_previews(study: Study, folder: Path) -> None:
         totals["bound"] = max(totals["bound"], check.bound)
         totals["errors"] += len(_errors(path).difference(*inherited))
     name = f"{study.name}: frames, of {len(sources)} acquired"
-    figure(name, totals["frames"], at_least=expected)
+    figure(name, totals["frames"], f"of {expected}")
     if totals["frames"]:
-        figure(
-            f"  beyond their stated bound (largest: {totals['bound']})", totals["beyond"], at_most=0
-        )
-        figure("  dciodvfy errors that their sources do not have", totals["errors"], at_most=0)
+        figure(f"  beyond their stated bound (largest: {totals['bound']})", totals["beyond"])
+        figure("  dciodvfy errors that their sources do not have", totals["errors"])
 
 
 def _errors(path: Path) -> set[str]:

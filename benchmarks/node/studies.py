@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.datasets import CINE_SETS, SHARED_DATA, STATIC_SETS
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller
-from gmctf_node.demo.sources import Source, read_source
+from gmctf_node.demo.sources import DicomFile, read_source
 from gmctf_node.settings import load_settings
 from tests.support.dcmtk import data_set_bytes
 
@@ -21,7 +21,7 @@ SPEED_SETS = ("ge-sunnybrook-03", "ct-chest")
 @dataclass(frozen=True)
 class Study:
     name: str
-    sources: list[Source]
+    sources: list[DicomFile]
 
     @property
     def uid(self) -> str:

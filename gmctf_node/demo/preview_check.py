@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pydicom import Dataset, dcmread
 from pydicom.uid import ExplicitVRLittleEndian
 
-from gmctf_node.demo.sources import Source
+from gmctf_node.demo.sources import DicomFile
 from transfer_syntax import file_header
 
 
@@ -20,7 +20,7 @@ class PreviewCheck(NamedTuple):
     bound: int  # as the preview states it
 
 
-def check_preview(data: bytes, source_of: Callable[[str], Source]) -> PreviewCheck:
+def check_preview(data: bytes, source_of: Callable[[str], DicomFile]) -> PreviewCheck:
     preview = _parsed(data, ExplicitVRLittleEndian)
     stated = re.search(r"Error bound: (\d+)", preview.DerivationDescription)
     assert stated is not None

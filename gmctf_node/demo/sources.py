@@ -12,7 +12,9 @@ from transfer_syntax import PACK_SOP_CLASS_UID, DatasetError, read_file_header, 
 
 
 @dataclass(frozen=True)
-class Source:
+class DicomFile:
+    """A file to send, and what to compare with when its instance comes back."""
+
     path: Path
     offset: int
     file_size: int
@@ -26,7 +28,7 @@ class Source:
         return self.path.read_bytes()[self.offset :]
 
 
-def read_source(path: Path) -> Source | None:
+def read_source(path: Path) -> DicomFile | None:
     """None for anything but an original DICOM instance."""
     try:
         with path.open("rb") as file:
@@ -41,7 +43,7 @@ def read_source(path: Path) -> Source | None:
         description = describe(found)
     except (OSError, DatasetError, MismatchError):
         return None
-    return Source(
+    return DicomFile(
         path,
         header.offset,
         header.offset + len(data),

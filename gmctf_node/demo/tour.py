@@ -14,17 +14,17 @@ from pydicom.uid import ExplicitVRLittleEndian
 from gmctf_node.demo import picture
 from gmctf_node.demo.phantom import Phantom
 from gmctf_node.demo.preview_check import check_preview
-from gmctf_node.demo.sources import Source, read_source
+from gmctf_node.demo.sources import DicomFile, read_source
 from gmctf_node.dimse import sop_classes
 from gmctf_node.dimse.client import Address, Client, Incoming, Proposal, connect
 from gmctf_node.dimse.errors import StatusError
 from gmctf_node.errors import NodeError
+from gmctf_node.progress import Progress
 from gmctf_node.service.node import Node
 from gmctf_node.settings import Settings
 from transfer_syntax import Pack, PackError
 
-Report = Callable[[int, int], None]
-ShowProgress = Callable[[str], AbstractContextManager[Report]]
+ShowProgress = Callable[[str], AbstractContextManager[Progress]]
 
 
 @dataclass
@@ -79,7 +79,7 @@ def _settings(scratch: Path) -> Settings:
 class _Tour:
     def __init__(self, findings: Findings, show: ShowProgress) -> None:
         self._findings, self._show = findings, show
-        self._sources: dict[str, Source] = {}
+        self._sources: dict[str, DicomFile] = {}
 
     def read(self, folder: Path) -> None:
         paths = sorted(path for path in folder.rglob("*") if path.is_file())
@@ -111,13 +111,13 @@ class _Tour:
             self._retrieve_originals(address, report)
 
     @contextmanager
-    def _step(self, name: str, label: str) -> Iterator[Report]:
+    def _step(self, name: str, label: str) -> Iterator[Progress]:
         with self._show(label) as report:
             started = time.perf_counter()
             yield report
             self._findings.seconds[name] = time.perf_counter() - started
 
-    def _send(self, address: Address, report: Report) -> None:
+    def _send(self, address: Address, report: Progress) -> None:
         findings, total = self._findings, len(self._sources)
         by_context = defaultdict(list)
         for source in self._sources.values():
@@ -137,7 +137,7 @@ class _Tour:
                         findings.sent_bytes += source.file_size
                     report(findings.instances, total)
 
-    def _retrieve_originals(self, address: Address, report: Report) -> None:
+    def _retrieve_originals(self, address: Address, report: Progress) -> None:
         identical = set()
 
         def compare(incoming: Incoming) -> None:
@@ -154,7 +154,7 @@ class _Tour:
             self._findings.failures.append(f"{self._sources[uid].path} did not come back as sent")
 
     def _retrieve_previews(
-        self, address: Address, folder: Path, total: int, report: Report
+        self, address: Address, folder: Path, total: int, report: Progress
     ) -> None:
         count = 0
 
@@ -167,7 +167,10 @@ class _Tour:
         self._retrieve(address, keep, lambda _: ExplicitVRLittleEndian)
 
     def _retrieve(
-        self, address: Address, keep: Callable[[Incoming], None], syntax_of: Callable[[Source], str]
+        self,
+        address: Address,
+        keep: Callable[[Incoming], None],
+        syntax_of: Callable[[DicomFile], str],
     ) -> None:
         contexts = defaultdict(set)
         for source in self._sources.values():

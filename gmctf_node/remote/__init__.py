@@ -1,1 +1,1 @@
-"""Other archives: `fetch` reads from them in layers, `pull` takes them over, `forward` feeds them."""
+"""Other archives: `fetch` reads from them, `pull` takes them over, `forward` feeds them."""

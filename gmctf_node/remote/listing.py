@@ -1,4 +1,4 @@
-"""What another archive holds of a study, asked level by level, which is all that it must support."""
+"""What another archive holds of a study, asked level by level, as every archive allows."""
 
 from typing import NamedTuple
 
@@ -25,12 +25,12 @@ class Series(NamedTuple):
     modality: str
     classes: dict[str, str]
     """By SOP Instance UID, the SOP class of each listed instance, or "" if that was not told."""
-    count: int
+    instances: int
     """The least number of instances that it has, by all that the server said."""
 
     @property
     def is_listed_whole(self) -> bool:
-        return len(self.classes) == self.count
+        return len(self.classes) == self.instances
 
 
 class StudyListing(NamedTuple):

@@ -13,9 +13,11 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     SecretStr,
+    field_validator,
     model_validator,
 )
 
+from gmctf_node.passwords import PasswordHash
 from gmctf_node.settings.values import (
     MAX_WORKERS,
     AeTitle,
@@ -92,6 +94,13 @@ class User(Section):
     @classmethod
     def _from_bare_password(cls, value: object) -> object:
         return value if isinstance(value, dict | User) else {"password": value}
+
+    @field_validator("password_hash")
+    @classmethod
+    def _is_a_hash(cls, value: SecretStr | None) -> SecretStr | None:
+        if value is not None:
+            PasswordHash.parse(value.get_secret_value())
+        return value
 
     @model_validator(mode="after")
     def _has_one_secret(self) -> Self:

@@ -43,7 +43,9 @@ def command(
     from gmctf_node.archive.archive import Archive
     from gmctf_node.remote.pull.migration import pull
 
-    choice = choosing.read_choice(studies, patient, issuer, name, accession, modality, after, before)
+    choice = choosing.read_choice(
+        studies, patient, issuer, name, accession, modality, after, before
+    )
     if choice.is_everything != everything:
         raise NodeError("give either --all, or choices such as --patient or --after")
     settings = read_settings(config, overrides)

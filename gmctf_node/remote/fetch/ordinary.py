@@ -7,17 +7,15 @@ from itertools import groupby
 from pydicom import uid
 
 from gmctf_node.dimse.client import Client, Incoming, Retrieved
-from gmctf_node.dimse.contexts import LOSSLESS, STORABLE, UNCOMPRESSED
 from gmctf_node.dimse.errors import StatusError
-from gmctf_node.dimse.protocol.requestor import MAX_CONTEXTS
-from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, Proposal
+from gmctf_node.dimse.protocol.requestor import MAX_CONTEXTS, Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status
-from gmctf_node.dimse.sop_classes import STUDY_ROOT_FIND, STUDY_ROOT_GET, is_storage
+from gmctf_node.dimse.sop_classes import STUDY_ROOT_GET
+from gmctf_node.errors import NodeError
 from gmctf_node.layered.answer import Single
 from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, is_plain_uid
 from gmctf_node.remote.fetch.results import UnusableError, is_held, write_instance
-from gmctf_node.errors import NodeError
 from gmctf_node.remote.listing import list_study
 from gmctf_node.remote.requests import storage_proposals, uid_lists
 from gmctf_node.remote.server import Server
@@ -37,7 +35,7 @@ def find_instances(server: Server, study_uid: str) -> list[Single]:
 
 
 class OrdinaryGet:
-    """Retrieves listed instances into the folder. `lossy` is for what a PACS has in no other form."""
+    """Retrieves listed instances into the folder; with `lossy`, in such syntaxes too."""
 
     def __init__(
         self, server: Server, folder: StudyFolder, on_instance: Callable[[], None], *, lossy: bool

@@ -129,7 +129,9 @@ def _fits(match: Match, choice: StudyChoice) -> bool:
         (not choice.study_uids or match["StudyInstanceUID"] in choice.study_uids)
         and all(wanted in (None, match.get(keyword, "")) for wanted, keyword in literal)
         and (choice.issuer is None or match.get("IssuerOfPatientID", "") in ("", choice.issuer))
-        and (not choice.patient_name or _is_named(match.get("PatientName", ""), choice.patient_name))
+        and (
+            not choice.patient_name or _is_named(match.get("PatientName", ""), choice.patient_name)
+        )
         and choice.admits_date(match.get("StudyDate", ""))
     )
 

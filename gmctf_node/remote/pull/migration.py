@@ -7,8 +7,8 @@ from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.model import Caller
 from gmctf_node.dimse.client import Proposal
-from gmctf_node.dimse.sop_classes import STUDY_ROOT_FIND
 from gmctf_node.dimse.errors import LinkError, StatusError
+from gmctf_node.dimse.sop_classes import STUDY_ROOT_FIND
 from gmctf_node.errors import NodeError
 from gmctf_node.progress import Progress, unwatched
 from gmctf_node.remote.listing import Match, list_study
@@ -96,7 +96,9 @@ class _Migration:
             report.short.append(ShortStudy(uid, held, stated, str(error)))
             return
         modalities = {series.modality for series in listing.series}
-        if self._choice.modality and not (listing.is_cut or {self._choice.modality, ""} & modalities):
+        if self._choice.modality and not (
+            listing.is_cut or {self._choice.modality, ""} & modalities
+        ):
             report.studies -= 1  # the source passed over that key
             return
         study = StudyPull(server, self._session, uid, listing, stated)
@@ -125,7 +127,9 @@ class _Migration:
 
     def _why_silently_short(self) -> str:
         if self._destination:
-            return f"they did not arrive here; does the source know this node as {self._destination}?"
+            return (
+                f"they did not arrive here; does the source know this node as {self._destination}?"
+            )
         return "the source counts instances that it does not send"
 
 

@@ -23,7 +23,7 @@ class StudyPull:
     ) -> None:
         """`stated` is the number of instances that the source gave for the study, or 0."""
         self._server, self._session, self._uid, self._series = server, session, uid, listing.series
-        self._listed = sum(series.count for series in listing.series)
+        self._listed = sum(series.instances for series in listing.series)
         self.expected = max(stated, self._listed + listing.is_cut)
         self._fruitless_breaks = 0
         self._breaks: Counter[str] = Counter()  # by SOP Instance UID, when asked for singly
@@ -73,8 +73,10 @@ class StudyPull:
             known = {each for series in self._series for each in series.classes.values()}
             yield Wanted("STUDY", study, frozenset({"", *known}))
 
-    def _missing_of(self, series: Series, study: dict[str, str], held: set[str]) -> Iterator[Wanted]:
-        if _held_of(series, held) == series.count:
+    def _missing_of(
+        self, series: Series, study: dict[str, str], held: set[str]
+    ) -> Iterator[Wanted]:
+        if _held_of(series, held) == series.instances:
             return
         keys = study | {"SeriesInstanceUID": series.uid}
         classes = frozenset(series.classes.values() or [""])
@@ -98,5 +100,5 @@ class StudyPull:
 
 
 def _held_of(series: Series, held: set[str]) -> int:
-    unlisted = min(len(held - series.classes.keys()), series.count - len(series.classes))
+    unlisted = min(len(held - series.classes.keys()), series.instances - len(series.classes))
     return len(held & series.classes.keys()) + unlisted

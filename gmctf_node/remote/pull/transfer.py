@@ -49,13 +49,14 @@ class Transfer:
                 self._note(client.get(wanted.level, wanted.keys, self._store))
 
     def _move(self, wanted: Wanted, destination: str) -> Retrieved:
+        completed = 0
+
         def on_pending(response: Retrieved) -> None:
             nonlocal completed
             for _ in range(completed, response.completed):
                 self._on_instance()
             completed = response.completed
 
-        completed = 0
         with self._server.client([Proposal(STUDY_ROOT_MOVE)]) as client:
             result = client.move(wanted.level, wanted.keys, destination, progress=on_pending)
         if result.status == Status.UNKNOWN_DESTINATION:

@@ -88,6 +88,17 @@ def test_a_typed_value_is_read_as_its_setting_needs(load):
         ("dicom.ae_title = 5", 'expected text in "quotes"'),
         ("dicom.host = 'pacs:104'", "without a port"),
         ("dicom.host = '10.0.0.256'", "expected an IP address"),
+        ("dicom.quick_ae_title = 'GMCTF'", "quick_ae_title must differ"),
+        ("quick.reduction = 3", 'expected "none", 2 or 4'),
+        ("quick.tolerance = -1", "greater than or equal to 0"),
+        ("http.allowed_origins = ['*']", "without path or *"),
+        ("http.allowed_origins = ['https://a.example/ohif']", "without path or *"),
+        ("http.users.a = ''", "is empty"),
+        ("http.users.a = {rights = ['find']}", "either password or password_hash"),
+        ("http.users.a = {password_hash = 'secret'}", "not a whole hash"),
+        ("peers = [{ae_title = 'A', host = '10.1.2.3/24'}]", 'did you mean "10.1.2.0/24"?'),
+        ("peers = [{ae_title = 'A', host = '10.1.2.0/33'}]", "expected a subnet"),
+        ("peers = [{ae_title = 'A', host = '10.1.2.0/24', port = 1}]", "cannot be called"),
         ("dicom = 5", "expected a table"),
         ("http.host = '0.0.0.0'", "needs credentials"),
         ("jobs.hours = '10pm-6am'", '"22:00-06:00"'),
@@ -150,6 +161,22 @@ def test_no_message_shows_a_password(load, content):
     with pytest.raises(SettingsError) as raised:
         load(content)
     assert "123456" not in str(raised.value)
+
+
+def test_values_are_taken_as_people_write_them(load):
+    settings = load(
+        "quick.reduction = 'none'\n"
+        "http.allowed_origins = ['HTTPS://Viewer.example:443/', 'http://[::1]:3000']\n"
+        "peers = [{ae_title = 'A', host = '10.1.2.0/255.255.255.0'}]"
+    )
+    assert settings.quick.reduction == 1
+    assert settings.http.allowed_origins == ("https://viewer.example", "http://[::1]:3000")
+    assert settings.peers[0].host == "10.1.2.0/24"
+    assert load("", "quick.reduction=4").quick.reduction == 4
+
+
+def test_a_title_chosen_before_there_were_quick_looks_still_loads(load):
+    assert load("dicom.preview_ae_title = 'GMCTF_QUICK'").dicom.preview_ae_title == "GMCTF_QUICK"
 
 
 def test_a_file_that_is_not_there_is_named(tmp_path):
