@@ -4,28 +4,29 @@ import sys
 from dataclasses import dataclass
 
 from transfer_syntax.dataset import tags
-from transfer_syntax.dataset.attributes import Attributes, items_of
-from transfer_syntax.dataset.encoding import UNCOMPRESSED_SYNTAXES, Buffer, encoding_of
-from transfer_syntax.dataset.parser import STORED_LIMITS, parse
+from transfer_syntax.dataset.encoding import Buffer, encoding_of
+from transfer_syntax.dataset.parser import STORED_LIMITS
 from transfer_syntax.dataset.scan import Scan, scan
 from transfer_syntax.errors import DatasetError, LimitError
-from transfer_syntax.grouping.frame_facts import (
-    UNKNOWN_FRAME,
-    FrameFacts,
-    frame_facts,
-    vendor_kind,
-    vendor_phase,
+from transfer_syntax.grouping.contrast import is_parameter
+from transfer_syntax.grouping.frame_facts import UNKNOWN_FRAME, FrameFacts, frame_facts
+from transfer_syntax.grouping.functional_groups import facts_of_frames
+from transfer_syntax.grouping.vendors import vendor_values
+from transfer_syntax.jpeg.pixel_data import rebuild_obstacle
+from transfer_syntax.pixel_format import (
+    MAX_GROUP_PIXELS,
+    PACKABLE_SYNTAXES,
+    PixelLayout,
+    pixel_layout,
 )
-from transfer_syntax.pixel_format import MAX_GROUP_PIXELS, PixelLayout, pixel_layout
 from transfer_syntax.records import InstanceRecord
 from transfer_syntax.uids import CLASSIC_CLASSES, ENHANCED_CLASSES
-
-# A shared value is read once for each frame, so a long one would multiply.
-_LONGEST_FACT = 256
 
 
 @dataclass(frozen=True, slots=True)
 class Facts:
+    """What `group` needs to know about one instance."""
+
     record: InstanceRecord
     layout: PixelLayout | None = None
     """None where the codec cannot take the instance."""
@@ -40,13 +41,18 @@ class Facts:
 
 
 def read_facts(record: InstanceRecord, header: Buffer) -> Facts:
-    """From a whole data set or from `Pack.header`. An odd instance is marked, never refused."""
-    if record.transfer_syntax_uid not in UNCOMPRESSED_SYNTAXES:
+    """From a whole data set or from `Pack.header`. An odd instance is marked, never refused.
+
+    Of a whole data set that is compressed, each frame is decoded and coded again.
+    """
+    if record.transfer_syntax_uid not in PACKABLE_SYNTAXES:
         return Facts(record)
     try:
         found = scan(header, record.transfer_syntax_uid, STORED_LIMITS)
-        layout = pixel_layout(record, found, len(header))
+        layout = pixel_layout(record, found, header)
         if layout is None:
+            return Facts(record)
+        if layout.encapsulated and len(header) == record.size and rebuild_obstacle(header, layout):
             return Facts(record)
         frames = _read_frames(record, header, found, layout)
     except DatasetError:
@@ -57,9 +63,7 @@ def read_facts(record: InstanceRecord, header: Buffer) -> Facts:
     return Facts(
         record,
         layout,
-        # The kinds of a series are equal: one copy serves them all, in a pickle too.
-        tuple(frame._replace(kind=sys.intern(frame.kind)) for frame in frames)
-        or (UNKNOWN_FRAME,) * layout.frame_count,
+        tuple(map(_interned, frames)) or (UNKNOWN_FRAME,) * layout.frame_count,
         previewable=has_preview_class
         and bool(frames)
         and 2 * layout.pixel_format.frame_pixels <= MAX_GROUP_PIXELS,
@@ -78,37 +82,20 @@ def _read_frames(
     record: InstanceRecord, header: Buffer, found: Scan, layout: PixelLayout
 ) -> list[FrameFacts]:
     """One entry for each frame, or none where the instance does not describe them all."""
-    vendor = vendor_kind(found), vendor_phase(found)
+    vendor = vendor_values(found.values, found.attribute)
     if record.sop_class_uid not in ENHANCED_CLASSES:
-        return [frame_facts(found.text, *vendor)] if layout.frame_count == 1 else []
+        modality = found.text(tags.MODALITY)
+        parameters = [(tag, found.text(tag)) for tag in found.values if is_parameter(tag, modality)]
+        return [frame_facts(found.text, parameters, vendor)] if layout.frame_count == 1 else []
     assert found.pixels is not None
     encoding = encoding_of(header, record.transfer_syntax_uid)
     try:
-        tree = parse(header, encoding, end=found.pixels.element_start, private=False)
+        frames = facts_of_frames(header, found.pixels.element_start, encoding, vendor)
     except LimitError:
         return []
-    per_frame = items_of(tree, tags.PER_FRAME_FUNCTIONAL_GROUPS)
-    if len(per_frame) != layout.frame_count:
-        return []
-    shared = tree
-    for groups in items_of(tree, tags.SHARED_FUNCTIONAL_GROUPS)[:1]:
-        shared = tree | _flatten(groups)
-
-    def facts_of(own: Attributes) -> FrameFacts:
-        def text(tag: int) -> str:
-            attribute = own.get(tag) or shared.get(tag)
-            return attribute.text() if attribute and len(attribute.value) <= _LONGEST_FACT else ""
-
-        return frame_facts(text, *vendor)
-
-    return [facts_of(_flatten(groups)) for groups in per_frame]
+    return frames if len(frames) == layout.frame_count else []
 
 
-def _flatten(functional_groups: Attributes) -> Attributes:
-    """The attributes of all the macros of one frame, side by side."""
-    return {
-        tag: attribute
-        for macro in functional_groups.values()
-        for item in macro.items[:1]
-        for tag, attribute in item.items()
-    }
+def _interned(frame: FrameFacts) -> FrameFacts:
+    """These texts are equal throughout a series: one copy serves it all, in a pickle too."""
+    return frame._replace(kind=sys.intern(frame.kind), parameters=sys.intern(frame.parameters))

@@ -1,17 +1,24 @@
 """What one frame shows, where and when, as each kind of scanner records it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date
 from enum import IntEnum
 from typing import NamedTuple
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import parse_integer, parse_numbers
-from transfer_syntax.dataset.scan import Scan
+from transfer_syntax.grouping import vendors
+from transfer_syntax.grouping.contrast import (
+    Doubt,
+    TextLookup,
+    doubt_of,
+    parameters_of,
+    unofficial_parameters,
+)
 
-TextLookup = Callable[[int], str]
-
-# Frames that differ in one of these are not one loop, even at one position.
+# Frames that differ in one of these are not one loop, though each kind may be one.
 _KIND_TEXT_TAGS = tags.by_keyword(
     "ImageType",
     "FrameType",
@@ -27,27 +34,23 @@ _KIND_NUMBER_TAGS = tags.by_keyword(
     "EchoTime",
     "EchoNumbers",
     "EffectiveEchoTime",
-    "InversionTime",
-    "InversionTimes",
-    "DiffusionBValue",
-    "DiffusionGradientOrientation",
     "VelocityEncodingDirection",
+    "VelocityEncodingMaximumValue",
     "MonoenergeticEnergyEquivalent",
     "PixelSpacing",
-)
-_GE_MR_IMAGE_KIND = (0x0043, "GEMS_PARM_01", 0x2F, b"SS")  # magnitude, phase, real, imaginary
-_PRIVATE_CT_PHASES = (
-    (0x0045, "GEMS_HELIOS_01", 0x33, b"CS"),
-    (0x01F1, "ELSCINT1", 0x41, b"LO"),
-    (0x7005, "TOSHIBA_MEC_CT3", 0x04, b"SH"),
 )
 _NUMBER = r"(-?\d{1,6}(?:\.\d{1,6})?)"
 _ANY_NUMBER = re.compile(_NUMBER)
 _SIEMENS_PHASE = re.compile(rf"^TP{_NUMBER}(?:PC|MS)")
 _PERCENTAGE = re.compile(r"(\d{1,3}(?:\.\d{1,6})?) ?%")
-# GE names the strength of its iterative reconstruction in percent too.
-_ASIR_STRENGTH = re.compile(r"ASIR(?:-?V)?[ _:=-]{0,3}\d{1,3} ?%", re.IGNORECASE)
-_DATE_TIME = re.compile(r"(\d{1,14})(?:\.(\d{1,6}))?")
+# The dose and the strength of an iterative reconstruction are named in percent too.
+_STRENGTH = re.compile(
+    r"(?:ASIR(?:-?V)?|dose|blend)[ _:=-]{0,3}\d{1,3} ?%"
+    r"|\d{1,3} ?% ?(?:ASIR|dose|blend)(?![ _:=V-]*\d)",
+    re.IGNORECASE,
+)
+_TIME = re.compile(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d{1,6})?)?")
+_DATE_LENGTH = 8
 _LARGEST_COORDINATE = 1e9
 
 
@@ -61,47 +64,56 @@ class Clock(IntEnum):
 
 
 class FrameFacts(NamedTuple):
+    """What decides which loop a frame belongs to, and its turn there."""
+
     kind: str
     place: tuple[float, ...]
     """Position (3) and orientation (6), or empty."""
     times: tuple[float | None, ...]
-    """One for each `Clock`."""
+    """One for each `Clock`. Trigger time is in milliseconds, acquisition time in seconds."""
     acquisition: int
+    parameters: str = ""
+    """Equal for frames that were acquired alike."""
+    other_dimensions: str = ""
+    """Its index in each dimension of an Enhanced object that is not time."""
+    doubt: Doubt = Doubt.NONE
 
 
 UNKNOWN_FRAME = FrameFacts("", (), (None,) * len(Clock), 0)
 
 
-def frame_facts(text: TextLookup, vendor_kind: str, vendor_phase: float | None) -> FrameFacts:
+def frame_facts(
+    text: TextLookup, parameters: Iterable[tuple[int, str]], vendor: vendors.VendorValues
+) -> FrameFacts:
     numbers = [f"{x:.4g}" for tag in _KIND_NUMBER_TAGS for x in parse_numbers(text(tag)) or (0,)]
     phase = _first_number(text, tags.NOMINAL_PERCENTAGE_OF_CARDIAC_PHASE)
     times = (
-        vendor_phase if phase is None else phase,
+        _ct_phase(text, vendor) if phase is None else phase,
         _first_number(text, tags.NOMINAL_CARDIAC_TRIGGER_DELAY_TIME, tags.TRIGGER_TIME),
         _first_number(text, tags.TEMPORAL_POSITION_INDEX, tags.TEMPORAL_POSITION_IDENTIFIER),
         _acquisition_time(text),
     )
     return FrameFacts(
-        kind="|".join([*map(text, _KIND_TEXT_TAGS), *numbers, vendor_kind]),
+        kind="|".join(
+            [*map(text, _KIND_TEXT_TAGS), *numbers, vendor.get(vendors.GE_IMAGE_KIND, "")]
+        ),
         place=_place(text),
         times=times,
         acquisition=parse_integer(text(tags.ACQUISITION_NUMBER)),
+        parameters=parameters_of([*parameters, *unofficial_parameters(text, vendor)]),
+        doubt=doubt_of(text, vendor),
     )
 
 
-def vendor_kind(header: Scan) -> str:
-    return header.private_text(*_GE_MR_IMAGE_KIND)
-
-
-def vendor_phase(header: Scan) -> float | None:
+def _ct_phase(text: TextLookup, vendor: vendors.VendorValues) -> float | None:
     """The cardiac phase of a CT image, in percent or milliseconds."""
-    if header.text(tags.MODALITY) != "CT":
+    if text(tags.MODALITY) != "CT":
         return None
     matches = (
-        _SIEMENS_PHASE.search(header.text(tags.SCAN_OPTIONS)),
-        *(_ANY_NUMBER.search(header.private_text(*element)) for element in _PRIVATE_CT_PHASES),
+        _SIEMENS_PHASE.search(text(tags.SCAN_OPTIONS)),
+        *(_ANY_NUMBER.search(vendor.get(element, "")) for element in vendors.CT_PHASES),
         # What is left after an anonymiser has dropped the private elements.
-        _PERCENTAGE.search(_ASIR_STRENGTH.sub("", header.text(tags.SERIES_DESCRIPTION))),
+        _PERCENTAGE.search(_STRENGTH.sub("", text(tags.SERIES_DESCRIPTION))),
     )
     return next((float(match[1]) for match in matches if match), None)
 
@@ -118,12 +130,13 @@ def _first_number(text: TextLookup, *candidates: int) -> float | None:
     return next((number for tag in candidates for number in parse_numbers(text(tag))), None)
 
 
-def _acquisition_time(text: TextLookup) -> int | None:
-    """The digits of date and time as one number: good for ordering only."""
-    time = text(tags.ACQUISITION_TIME)
-    match = _DATE_TIME.match(
-        text(tags.FRAME_ACQUISITION_DATE_TIME)
-        or text(tags.ACQUISITION_DATE_TIME)
-        or (time and text(tags.ACQUISITION_DATE) + time)
-    )
-    return int(match[1].ljust(14, "0") + (match[2] or "").ljust(6, "0")) if match else None
+def _acquisition_time(text: TextLookup) -> float | None:
+    moment = text(tags.FRAME_ACQUISITION_DATE_TIME) or text(tags.ACQUISITION_DATE_TIME)
+    match = _TIME.match(moment[_DATE_LENGTH:] or text(tags.ACQUISITION_TIME))
+    if match is None:
+        return None
+    days = 0
+    with suppress(ValueError):  # anonymisers leave dates such as 20120000
+        days = date.fromisoformat(moment[:_DATE_LENGTH] or text(tags.ACQUISITION_DATE)).toordinal()
+    hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds

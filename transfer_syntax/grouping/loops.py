@@ -3,28 +3,35 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
+from statistics import median_low
 from typing import NamedTuple, TypeVar
 
+from transfer_syntax.grouping.contrast import Doubt
 from transfer_syntax.grouping.frame_facts import Clock, FrameFacts
+from transfer_syntax.grouping.places import anchors
 
 T = TypeVar("T")
 
-# Millimetres for the position, then direction cosines. Scanners round differently in each file.
-_TOLERANCES = (0.05,) * 3 + (0.001,) * 6
-# Unrelated weights, so that different places rarely fall on one point of the sweep line.
-_SWEEP_WEIGHTS = (1.0, 1.31, 1.73, 2.11, 2.57, 3.03, 3.49, 3.97, 4.43)
-_SWEEP_REACH = sum(_SWEEP_WEIGHTS)
-_MOST_NEIGHBOURS = 64
 # A perfusion series keeps one trigger delay, give or take, while its acquisition time runs.
 _SHORTEST_TRIGGER_STEP = 2.0
-# Two frames at one place prove a loop only if a clock tells them apart.
-_SHORTEST_UNTIMED_LOOP = 3
+# Two gated still images of one slice, each in its own series, differ in trigger time too.
+_SHORTEST_TRIGGERED_JOIN = 3
+# Weaker evidence needs this many frames: acquisition time alone, or a second set of parameters.
+_SHORTEST_DOUBTFUL_LOOP = 4
+# Still images that are repeated take a breath-hold each.
+_LONGEST_STEP_SECONDS = 20
+# Perfusion begins with a few proton density images, which are acquired differently.
+_LEAST_SHARE = 0.9
+# Trigger times in milliseconds that span more than a heartbeat, and less than a dynamic scan.
+_SLOWEST_BEAT, _LONGEST_RECOVERY = 1500, 6000
 
-CARDIAC_CLOCKS = (Clock.CARDIAC_PHASE, Clock.TRIGGER_TIME, Clock.TEMPORAL_POSITION)
+_BEAT_CLOCKS = (Clock.CARDIAC_PHASE, Clock.TRIGGER_TIME)
 _LATER_CLOCKS = (Clock.TEMPORAL_POSITION, Clock.ACQUISITION_TIME)
 
 
 class Frame(NamedTuple):
+    """A frame while loops are being found."""
+
     source: int
     """The caller's number for it. Lower means earlier in series and instance number."""
     facts: FrameFacts
@@ -46,67 +53,92 @@ def find_loops(frames: Sequence[Frame], *, across_series: bool = False) -> list[
     return [
         loop
         for alike in partition(frames, lambda frame: frame.facts.kind)
-        for together in _by_place(alike)
+        for together in by_place(alike)
         for loop in _loops_at_one_place(together, across_series)
     ]
 
 
-def _by_place(frames: list[Frame]) -> list[list[Frame]]:
-    places = sorted((_sweep(place), place) for place in {frame.facts.place for frame in frames})
-    anchors: list[tuple[float, tuple[float, ...]]] = []
-    anchor_of = {}
-    for sweep, place in places:
-        anchor_of[place] = place
-        for anchor_sweep, anchor in reversed(anchors[-_MOST_NEIGHBOURS:]):
-            if sweep - anchor_sweep > _SWEEP_REACH:
-                break
-            if _is_near(place, anchor):
-                anchor_of[place] = anchor
-                break
-        if anchor_of[place] is place:
-            anchors.append((sweep, place))
+def by_place(frames: list[Frame]) -> list[list[Frame]]:
+    anchor_of = anchors({frame.facts.place for frame in frames})
     return partition(frames, lambda frame: anchor_of[frame.facts.place])
 
 
-def _sweep(place: tuple[float, ...]) -> float:
-    terms = zip(place, _SWEEP_WEIGHTS, _TOLERANCES, strict=False)
-    return sum(value * weight / tolerance for value, weight, tolerance in terms)
+def _loops_at_one_place(frames: list[Frame], across_series: bool) -> list[Loop]:
+    """Where something other than time varies, only a cardiac cycle is still taken for time."""
+    if len({frame.facts.other_dimensions for frame in frames}) > 1:
+        return _alone(frames)
+    loops = []
+    for alike in partition(frames, lambda frame: frame.facts.parameters):
+        doubt = max(frame.facts.doubt for frame in alike)
+        is_few = len(alike) < _LEAST_SHARE * len(frames)
+        for loop, clock in _candidates(alike):
+            is_cycle = clock in _BEAT_CLOCKS and len(loop) >= _SHORTEST_DOUBTFUL_LOOP
+            is_loop = (
+                (is_cycle or not is_few)
+                and _is_time(loop, clock, doubt, across_series)
+                and not _follows_a_recovery(alike, clock, doubt)
+            )
+            loops += [loop] if is_loop else _alone(loop)
+    return loops
 
 
-def _is_near(one: tuple[float, ...], other: tuple[float, ...]) -> bool:
-    return len(one) == len(other) and all(
-        abs(a - b) <= tolerance for a, b, tolerance in zip(one, other, _TOLERANCES, strict=False)
+def _candidates(frames: list[Frame]) -> list[tuple[Loop, Clock | None]]:
+    """The frames in the order of the best clock that runs, and that clock."""
+    clock = next((clock for clock in Clock if _runs(frames, clock)), None)
+    if clock is None:
+        return [(frames, None)]
+    if clock not in _BEAT_CLOCKS:
+        return [(_ordered(frames, clock), clock)]
+    candidates: list[tuple[Loop, Clock | None]] = []
+    for acquisition in _acquisitions(frames, clock):
+        if clock == Clock.TRIGGER_TIME and (later := _clock_across_beats(acquisition)):
+            candidates.append((_ordered(acquisition, later), later))
+        else:
+            repeats = _by_occurrence(acquisition, clock)
+            candidates += [(_ordered(loop, clock), clock) for loop in repeats]
+    return candidates
+
+
+def _is_time(loop: Loop, clock: Clock | None, doubt: Doubt, across_series: bool) -> bool:
+    """Whether there is positive evidence that only time passes from frame to frame."""
+    if clock is None or doubt is Doubt.TIMELESS:
+        return False
+    if clock == Clock.CARDIAC_PHASE:
+        return True
+    if clock == Clock.TRIGGER_TIME:
+        is_long_enough = not across_series or len(loop) >= _SHORTEST_TRIGGERED_JOIN
+        return is_long_enough and _usual_step(loop) <= _LONGEST_STEP_SECONDS
+    # Two frames of one moment differ in something that is not recorded.
+    if doubt is Doubt.SPIN_LABELLING or len(set(_times(loop, clock))) < len(loop):
+        return False
+    return clock == Clock.TEMPORAL_POSITION or (
+        not across_series
+        and bool(loop[0].facts.place)
+        and len(loop) >= _SHORTEST_DOUBTFUL_LOOP
+        and _usual_step(loop) <= _LONGEST_STEP_SECONDS
     )
 
 
-def _loops_at_one_place(frames: list[Frame], across_series: bool) -> list[Loop]:
-    clock = next((clock for clock in CARDIAC_CLOCKS if _runs(frames, clock)), None)
-    if clock is not None:
-        loops = [
-            loop
-            for acquisition in _acquisitions(frames, clock)
-            for loop in _loops_of_acquisition(acquisition, clock, across_series)
-        ]
-        # Two gated still images of one slice differ in trigger time too.
-        shortest = _SHORTEST_UNTIMED_LOOP if across_series and clock == Clock.TRIGGER_TIME else 1
-        return [
-            part for loop in loops for part in ([loop] if len(loop) >= shortest else _alone(loop))
-        ]
-    if across_series or len(frames) < _SHORTEST_UNTIMED_LOOP or not frames[0].facts.place:
-        return _alone(frames)
-    if all(frame.facts.times[Clock.ACQUISITION_TIME] is not None for frame in frames):
-        return [_ordered(frames, Clock.ACQUISITION_TIME)]
-    return [frames]
+def _follows_a_recovery(frames: list[Frame], clock: Clock | None, doubt: Doubt) -> bool:
+    """Whether trigger times count from an inversion: evenly in Look-Locker, in bursts in MOLLI."""
+    steps = _steps(frames, Clock.TRIGGER_TIME)
+    if not 0 < sum(steps) < _LONGEST_RECOVERY:
+        return False
+    if sum(steps) <= _SLOWEST_BEAT:
+        return doubt is Doubt.INVERSION and clock in _BEAT_CLOCKS
+    return doubt is Doubt.INVERSION or (clock in _BEAT_CLOCKS and max(steps) > 3 * min(steps))
 
 
-def _loops_of_acquisition(frames: list[Frame], clock: Clock, across_series: bool) -> list[Loop]:
-    if clock == Clock.TRIGGER_TIME and (beats := _beat_after_beat(frames)):
-        return _alone(frames) if across_series else [beats]
-    return [_ordered(loop, clock) for loop in _by_occurrence(frames, clock)]
+def _usual_step(loop: Loop) -> float:
+    return median_low(_steps(loop, Clock.ACQUISITION_TIME) or [0])
 
 
-def _beat_after_beat(frames: list[Frame]) -> Loop | None:
-    """The frames as acquired, if they span several heartbeats: real-time cine, or perfusion.
+def _steps(frames: list[Frame], clock: Clock) -> list[float]:
+    return [now - before for before, now in pairwise(sorted(_times(frames, clock)))]
+
+
+def _clock_across_beats(frames: list[Frame]) -> Clock | None:
+    """The clock for frames that span several heartbeats: real-time cine, or perfusion.
 
     Trigger time would shuffle those. Once around the loop of one beat, it falls only once.
     """
@@ -115,7 +147,7 @@ def _beat_after_beat(frames: list[Frame]) -> Loop | None:
             acquired = _ordered(frames, clock)
             triggers = _times([*acquired, acquired[0]], Clock.TRIGGER_TIME)
             falls = sum(now <= before for before, now in pairwise(triggers))
-            return acquired if falls > 1 else None
+            return clock if falls > 1 else None
     return None
 
 

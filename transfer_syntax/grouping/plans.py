@@ -1,14 +1,15 @@
 """From the instances of a study to the packs that will hold them."""
 
-import hashlib
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from transfer_syntax.grouping.contrast import fingerprint
 from transfer_syntax.grouping.facts import Facts
 from transfer_syntax.grouping.frame_groups import (
+    MAX_GROUP_FRAMES,
     FrameGroup,
     FrameRef,
     batches,
@@ -24,6 +25,8 @@ from transfer_syntax.records import InstanceRecord
 MAX_MEMBERS = 256
 # A pack's headers are inflated together, so a sequence with large ones takes several packs.
 _HEADER_BUDGET = 1 << 25
+# To read one of the volumes that share a pack, all are decoded.
+_VOLUMES_BUDGET = 1 << 24
 _NUMBERS = re.compile(r"[-\d\s.]+")
 
 
@@ -38,6 +41,8 @@ class SequencePlan:
 
 @dataclass(frozen=True)
 class Grouping:
+    """Where each instance of a study is to go."""
+
     sequences: list[SequencePlan]
     whole: list[InstanceRecord]
     """What the codec cannot take."""
@@ -95,12 +100,18 @@ def _as_one_frame(number: int, instance: Facts) -> Frame:
     first = instance.frames[0]
     if len(instance.frames) == 1:
         return Frame(number, first)
-    slices = [[round(value, 1) + 0.0 for value in frame.place] for frame in instance.frames]
-    return Frame(number, first._replace(kind=first.kind + _fingerprint(slices)))
+    return Frame(
+        number,
+        first._replace(
+            kind=first.kind + _slices_of(instance),
+            parameters=fingerprint([frame.parameters for frame in instance.frames]),
+            doubt=max(frame.doubt for frame in instance.frames),
+        ),
+    )
 
 
-def _fingerprint(value: object) -> str:
-    return hashlib.sha256(repr(value).encode()).hexdigest()
+def _slices_of(volume: Facts) -> str:
+    return fingerprint([[round(x, 1) + 0.0 for x in frame.place] for frame in volume.frames])
 
 
 def loops_of_instances(frames: list[Frame], instances: list[Facts]) -> list[list[Frame]]:
@@ -122,22 +133,30 @@ def _loop_plans(loop: list[Facts]) -> Iterator[SequencePlan]:
     pixel_format, slices = _format(loop[0]), len(loop[0].frames)
     size = 2 if slices > 1 else max(2, min(MAX_MEMBERS, _members_in_budget(loop)) // 2 * 2)
     for members in batches(loop, size):
-        frames = [FrameRef(member, z) for z in range(slices) for member in range(len(members))]
         cut = stack_groups if len(members) == 1 else paired_groups
-        yield _plan(members, cut(frames, pixel_format), dynamic=True)
+        yield _plan(members, cut(_slice_by_slice(members), pixel_format), dynamic=True)
 
 
 def _stack_plans(stack: list[Facts]) -> Iterator[SequencePlan]:
     pixel_format = _format(stack[0])
     slices = along_the_normal([one for one in stack if len(one.frames) == 1])
     size = max(1, min(stack_depth(pixel_format), _members_in_budget(stack)))
-    for members in batches(slices, size) + [[one] for one in stack if len(one.frames) > 1]:
-        frames = [
-            FrameRef(member, frame)
-            for member, instance in enumerate(members)
-            for frame in range(len(instance.frames))
-        ]
-        yield _plan(members, stack_groups(frames, pixel_format), dynamic=False)
+    volumes = partition((one for one in stack if len(one.frames) > 1), _slices_of)
+    for members in batches(slices, size) + [part for one in volumes for part in _together(one)]:
+        yield _plan(members, stack_groups(_slice_by_slice(members), pixel_format), dynamic=False)
+
+
+def _together(volumes: list[Facts]) -> list[Sequence[Facts]]:
+    """Volumes with the same slices predict each other, whatever it is that differs."""
+    first = volumes[0]
+    fitting = _VOLUMES_BUDGET // (len(first.frames) * _format(first).frame_size)
+    size = min(fitting, MAX_GROUP_FRAMES, _members_in_budget(volumes))
+    return batches(volumes, max(1, size) if first.frames[0].place else 1)
+
+
+def _slice_by_slice(members: Sequence[Facts]) -> list[FrameRef]:
+    slices = range(len(members[0].frames))
+    return [FrameRef(member, z) for z in slices for member in range(len(members))]
 
 
 def along_the_normal(slices: list[Facts]) -> list[Facts]:
@@ -153,8 +172,7 @@ def along_the_normal(slices: list[Facts]) -> list[Facts]:
 
 
 def _members_in_budget(instances: list[Facts]) -> int:
-    largest = max(one.record.size - len(one.frames) * _format(one).frame_size for one in instances)
-    return _HEADER_BUDGET // largest
+    return _HEADER_BUDGET // max(one.layout.header_size for one in instances if one.layout)
 
 
 def _format(instance: Facts) -> PixelFormat:

@@ -1,6 +1,5 @@
 """What a preview of an Enhanced CT or MR object needs beyond the marks of any preview."""
 
-import struct
 from collections.abc import Mapping
 
 from transfer_syntax.dataset import tags
@@ -8,14 +7,12 @@ from transfer_syntax.dataset.attributes import (
     Attribute,
     Attributes,
     items_of,
-    number_attribute,
-    parse_numbers,
     sequence_attribute,
     text_attribute,
     text_of,
 )
-from transfer_syntax.dataset.vr import is_private
 from transfer_syntax.errors import require
+from transfer_syntax.preview.dimensions import renumber
 from transfer_syntax.preview.marks import (
     Derivation,
     add_lossy_step,
@@ -65,12 +62,6 @@ _DROPPED_TAGS = tags.by_keyword(
     "CoverageOfKSpace",
     "NumberOfKSpaceTrajectories",
 )
-_TIME_TAGS = (
-    tags.TEMPORAL_POSITION_INDEX,
-    tags.NOMINAL_CARDIAC_TRIGGER_DELAY_TIME,
-    tags.NOMINAL_PERCENTAGE_OF_CARDIAC_PHASE,
-)
-_TAG = struct.Struct("<HH")
 
 
 def adapt_functional_groups(
@@ -84,7 +75,9 @@ def adapt_functional_groups(
         _mark_macros(groups)
     for groups, derivation in zip(kept, derivations, strict=True):
         groups[tags.DERIVATION_IMAGE_SEQUENCE] = _derivation_image(derivation)
-    _renumber_dimensions(attributes, kept)
+    pairs = (derivation.sources for derivation in derivations if len(derivation.sources) == 2)
+    is_one_phase = all(first.sop_instance_uid != second.sop_instance_uid for first, second in pairs)
+    renumber(attributes, kept, is_one_phase=is_one_phase)
     for tag in _DROPPED_TAGS:
         attributes.pop(tag, None)
     attributes[tags.PER_FRAME_FUNCTIONAL_GROUPS] = sequence_attribute(*kept)
@@ -134,39 +127,3 @@ def _evidence(
     return sequence_attribute(
         {tags.STUDY_INSTANCE_UID: study, tags.REFERENCED_SERIES_SEQUENCE: series}
     )
-
-
-def _renumber_dimensions(attributes: Attributes, frames: list[Attributes]) -> None:
-    """Index values run from 1 without gaps, and no dimension points at a dropped attribute."""
-    dimensions = items_of(attributes, tags.DIMENSION_INDEX_SEQUENCE)
-    contents = [item for frame in frames for item in items_of(frame, tags.FRAME_CONTENT_SEQUENCE)]
-    indices = [item.get(tags.DIMENSION_INDEX_VALUES, Attribute(b"")) for item in contents]
-    rows = [parse_numbers(index.text()) if index.vr == b"UL" else () for index in indices]
-    if not (dimensions and rows) or any(len(row) != len(dimensions) for row in rows):
-        return
-    standard = [number for number, item in enumerate(dimensions) if not _points_to_private(item)]
-    kept = standard or range(len(dimensions))
-    columns = [_renumbered([row[number] for row in rows], dimensions[number]) for number in kept]
-    attributes[tags.DIMENSION_INDEX_SEQUENCE] = sequence_attribute(*(dimensions[n] for n in kept))
-    for item, row in zip(contents, zip(*columns, strict=True), strict=True):
-        item[tags.DIMENSION_INDEX_VALUES] = number_attribute(b"UL", *row)
-
-
-def _renumbered(values: list[float], dimension: Attributes) -> list[float]:
-    ranks = {value: rank for rank, value in enumerate(sorted(set(values)), start=1)}
-    if len(ranks) > 1:
-        return [ranks[value] for value in values]
-    # A constant places this object among the others of its series.
-    is_time = _pointer(dimension, tags.DIMENSION_INDEX_POINTER) in _TIME_TAGS
-    return [(value + 1) // 2 for value in values] if is_time else values
-
-
-def _points_to_private(dimension: Attributes) -> bool:
-    pointers = tags.DIMENSION_INDEX_POINTER, tags.FUNCTIONAL_GROUP_POINTER
-    return any(is_private(_pointer(dimension, tag)) for tag in pointers)
-
-
-def _pointer(item: Attributes, tag: int) -> int:
-    value = item.get(tag, Attribute(b"AT")).value
-    group, element = _TAG.unpack(value) if len(value) == _TAG.size else (0, 0)
-    return int(group << 16 | element)

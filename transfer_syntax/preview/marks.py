@@ -36,7 +36,6 @@ _PHASE_COUNT_TAGS = (
     tags.CARDIAC_NUMBER_OF_IMAGES,
     tags.NUMBER_OF_TEMPORAL_POSITIONS,
     tags.TEMPORAL_POSITION_IDENTIFIER,
-    tags.TEMPORAL_POSITION_INDEX,
 )
 _LONGEST_DESCRIPTION = 64
 _LARGEST_COUNT = 2**31 - 1
@@ -67,7 +66,7 @@ def mark_as_preview(attributes: Attributes, derivations: list[Derivation]) -> No
     bound = max(derivation.bound for derivation in derivations)
     sources = [source for derivation in derivations for source in derivation.sources]
     attributes |= derivation_attributes(bound, map(source_item, distinct_instances(sources)))
-    halve_phase_counts(attributes)
+    halve_phase_counts(attributes, tags.TEMPORAL_POSITION_INDEX)
 
 
 def as_derived(image_type: str) -> Attribute:
@@ -127,8 +126,8 @@ def source_item(source: SourceFrame) -> Attributes:
     return reference_item(source) | {tags.PURPOSE_OF_REFERENCE_CODE_SEQUENCE: purpose}
 
 
-def halve_phase_counts(attributes: Attributes) -> None:
-    for tag in _PHASE_COUNT_TAGS:
+def halve_phase_counts(attributes: Attributes, *others: int) -> None:
+    for tag in (*_PHASE_COUNT_TAGS, *others):
         count = parse_integer(text_of(attributes, tag))
         if 1 < count <= _LARGEST_COUNT:
             half, is_binary = (count + 1) // 2, attributes[tag].vr == b"UL"

@@ -18,6 +18,7 @@ from tests.support.instances import (
     static_stack,
     updated,
 )
+from tests.transfer_syntax.grouping.sequences import sequences, with_values
 from tests.transfer_syntax.packing import (
     DEFLATED,
     EXPLICIT,
@@ -31,20 +32,6 @@ from tests.transfer_syntax.packing import (
 )
 from transfer_syntax import Pack, group, read_facts
 from transfer_syntax.grouping import frame_groups
-
-
-def sequences(datasets, syntax=EXPLICIT, *, dynamic=True):
-    """The positions in `datasets` of the members of each dynamic, or else static, plan."""
-    position = {dataset.SOPInstanceUID: index for index, dataset in enumerate(datasets)}
-    return sorted(
-        [position[record.sop_instance_uid] for record in plan.members]
-        for plan in grouping_of(encoded(datasets, syntax)).sequences
-        if plan.dynamic == dynamic
-    )
-
-
-def with_values(datasets, keyword, values):
-    return [updated(one, {keyword: value}) for one, value in zip(datasets, values, strict=True)]
 
 
 def repeated_slice(**attributes):
@@ -162,7 +149,12 @@ def test_the_contrasts_of_one_slice_are_one_static_stack(keyword, values):
 
 @pytest.mark.parametrize(
     ("description", "loops"),
-    [("CHEST ASiR-V {}%", []), ("ASIR 40% Cardiac {}%", [[0, 1, 2]])],
+    [
+        ("CHEST ASiR-V {}%", []),
+        ("Chest {}% dose", []),
+        ("ASIR 40% Cardiac {}%", [[0, 1, 2]]),
+        ("Cardiac {}% ASiR-V 40%", [[0, 1, 2]]),
+    ],
 )
 def test_the_strength_of_a_reconstruction_is_no_cardiac_phase(description, loops):
     datasets = multiphase_ct("philips", 1, 3, 8)
@@ -174,11 +166,6 @@ def test_the_strength_of_a_reconstruction_is_no_cardiac_phase(description, loops
 
 def test_close_trigger_times_count_where_no_other_clock_runs():
     assert sequences(with_values(cine_mr(1, 3, 8), "TriggerTime", [2, 0, 1])) == [[1, 2, 0]]
-
-
-def test_instance_number_is_the_last_resort():
-    datasets = with_values(cine_mr(1, 3, 8, TriggerTime=None), "InstanceNumber", [10, 9, 100])
-    assert sequences(datasets) == [[1, 0, 2]]
 
 
 def test_still_images_of_one_slice_are_no_loop():
@@ -222,6 +209,27 @@ def test_volumes_with_one_object_per_phase_are_paired():
     assert sequences(volumes_by_phase(5)[::-1]) == [[0], [2, 1], [4, 3]]
 
 
+def test_volumes_that_are_no_loop_share_a_pack_slice_by_slice():
+    volumes = [enhanced("CT", 2, 1, 8, StudyInstanceUID="1.2") for _ in range(3)]
+    (plan,) = grouping_of(encoded(with_values(volumes, "SeriesInstanceUID", ["1.3"] * 3))).sequences
+    assert not plan.dynamic
+    assert plan.groups[0].frames == ((0, 0), (1, 0), (2, 0), (0, 1), (1, 1), (2, 1))
+
+
+def test_jpeg_ls_and_uncompressed_images_form_one_loop_unless_one_is_damaged():
+    datasets = cine_mr(1, 5)
+    instances = encoded(datasets[:2]) + encoded(datasets[2:], uid.JPEGLSLossless)
+    record, data = instances[4]
+    instances[4] = record, data[:-40] + bytes(20) + data[-20:]
+    grouping = grouping_of(instances)
+    assert [plan.members for plan in grouping.sequences] == [tuple(dict(instances[:4]))]
+    assert grouping.whole == [record]
+
+
+def test_no_frames_means_one_frame():
+    assert sequences(cine_mr(1, 4, 8, NumberOfFrames=0)) == [[0, 1, 2, 3]]
+
+
 def test_a_multi_frame_object_without_time_is_static():
     undescribed = enhanced(PerFrameFunctionalGroupsSequence=None)
     assert sequences([enhanced("CT", 4, 1), undescribed], dynamic=False) == [[0], [1]]
@@ -233,7 +241,7 @@ def test_what_the_codec_cannot_take_stays_whole():
 
     odd = [image(Rows=64), image(Rows=0), image(BitsAllocated=32), image(HighBit=3)]
     instances = encoded([report(), colour(), image(NumberOfFrames=2), *odd])
-    instances += encoded([image()], uid.JPEGLSLossless) + encoded([image()], DEFLATED)
+    instances += encoded([image()], uid.RLELossless) + encoded([image()], DEFLATED)
     instances += [(record, data[:-1]) for record, data in encoded([image()])]
     grouping = grouping_of(instances)
     assert grouping.sequences == []

@@ -1,3 +1,6 @@
+import copy
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ from tests.support.instances import (
     static_stack,
     updated,
 )
+from tests.support.released import released_environment
 from tests.transfer_syntax.conformant import conformant_enhanced
 from tests.transfer_syntax.elements import before_pixels, open_item, open_sequence
 from tests.transfer_syntax.packing import (
@@ -33,6 +37,24 @@ from tests.transfer_syntax.preview.checks import dciodvfy_errors, stated_bound, 
 from transfer_syntax import Pack, PackError, scan
 from transfer_syntax.dataset.parser import DEEPEST_NESTING
 from transfer_syntax.grouping import frame_groups
+
+PACK_AND_LIST_PREVIEWS = """
+import hashlib, pathlib, sys
+import transfer_syntax as ts
+files, facts = {}, []
+for path in map(pathlib.Path, sys.argv[2:]):
+    meta = ts.read_file_header(path.read_bytes())
+    data = path.read_bytes()[meta.offset :]
+    digest = hashlib.sha256(data).hexdigest()
+    uids = meta.sop_class_uid, meta.sop_instance_uid, meta.transfer_syntax_uid
+    record = ts.InstanceRecord(*uids, digest, len(data), 0, digest)
+    files[digest] = ts.InstanceFile(record, path, meta.offset)
+    facts.append(ts.read_facts(record, data))
+for number, plan in enumerate(ts.group(facts).sequences):
+    with open(f"{sys.argv[1]}/{number}.pack", "wb") as out:
+        ts.write_pack(plan, files, out)
+    print(*(each.sop_instance_uid for each in ts.Pack.open(out.name).previews))
+"""
 
 
 def previews(folder, datasets, syntax=EXPLICIT, **options):
@@ -159,13 +181,71 @@ def test_an_enhanced_preview_has_half_the_phases(tmp_path, monkeypatch, by_phase
     )
 
 
+def contents_of(dataset):
+    return [each.FrameContentSequence[0] for each in dataset.PerFrameFunctionalGroupsSequence]
+
+
 def test_a_dimension_that_points_at_a_private_attribute_goes_with_it(tmp_path):
     source = enhanced("MR", 2, 2)
     source.DimensionIndexSequence[1].DimensionIndexPointer = 0x20011008
     (preview,) = previews(tmp_path, [source])
     assert len(preview.DimensionIndexSequence) == 1
-    frames = preview.PerFrameFunctionalGroupsSequence
-    assert [one.FrameContentSequence[0].DimensionIndexValues for one in frames] == [1, 2]
+    assert [each.DimensionIndexValues for each in contents_of(preview)] == [1, 2]
+
+
+def test_magnitude_and_phase_stay_apart_without_their_private_dimension(tmp_path):
+    source = conformant_enhanced("MR", slices=2, phases=4)
+    image_kind = source.DimensionIndexSequence[0]
+    image_kind.DimensionIndexPointer, image_kind.FunctionalGroupPointer = 0x20051011, 0x2005140F
+    frame_type = source.SharedFunctionalGroupsSequence[0].pop("MRImageFrameTypeSequence")[0]
+    source.ComplexImageComponent = "MIXED"
+    for number, groups in enumerate(source.PerFrameFunctionalGroupsSequence):
+        component = {"ComplexImageComponent": ["MAGNITUDE", "PHASE"][number // 4]}
+        groups.MRImageFrameTypeSequence = [updated(copy.deepcopy(frame_type), component)]
+        groups.PlanePositionSequence[0].ImagePositionPatient = [0, 0, 0]
+    ((_, data),) = previews_of(*write_packs(tmp_path, encoded([source])))
+    assert [
+        (each.FrameLabel, *each.DimensionIndexValues) for each in contents_of(parsed(data))
+    ] == [(f"Set {kind}", time, kind) for kind in (1, 2) for time in (1, 2)]
+    assert parsed(data).DimensionIndexSequence[1].DimensionIndexPointer == 0x00209453
+    assert dciodvfy_errors(tmp_path / "preview", data, EXPLICIT) == set()
+
+
+@pytest.mark.parametrize(
+    ("positions", "expected"),
+    [([1, 2, 3, 4, 5, 6], [1, 2, 3]), ([1, 1, 1, 2, 2, 2], [1, 1, 2, 2]), ([2] * 6, [2] * 3)],
+    ids=["time", "repeats of a cine", "one cine of several"],
+)
+def test_temporal_positions_stay_in_step_with_their_dimension(tmp_path, positions, expected):
+    source = enhanced("MR", 1, 6)
+    source.DimensionIndexSequence[0].DimensionIndexPointer = 0x00209128
+    for number, groups in enumerate(source.PerFrameFunctionalGroupsSequence):
+        content, phase = groups.FrameContentSequence[0], positions[:number].count(positions[number])
+        content.TemporalPositionIndex = positions[number]
+        content.DimensionIndexValues = [positions[number], phase + 1]
+        groups.CardiacSynchronizationSequence[0].NominalCardiacTriggerDelayTime = 40.0 * phase
+    contents = contents_of(*previews(tmp_path, [source]))
+    assert [each.TemporalPositionIndex for each in contents] == expected
+    assert [each.DimensionIndexValues[0] for each in contents] == expected
+    assert len({tuple(each.DimensionIndexValues) for each in contents}) == len(expected)
+
+
+@pytest.mark.parametrize("pattern", ["philips-asl/*", "canon-diffusion/*", "siemens-xa30/fmri/*"])
+def test_what_the_release_packed_keeps_its_previews_and_gains_no_error(tmp_path, pattern):
+    paths = sorted(shared_data("../vendor-data").glob(pattern))[:2]
+    command = [sys.executable, "-c", PACK_AND_LIST_PREVIEWS, tmp_path, *paths]
+    uids = subprocess.check_output(command, env=released_environment(), text=True).split()
+    inherited = {
+        error
+        for path in paths
+        for error in dciodvfy_errors(tmp_path / "x", instance_in(path)[1], EXPLICIT)
+    }
+    made = [each for pack in sorted(tmp_path.glob("*.pack")) for each in previews_of(pack)]
+    assert [record.sop_instance_uid for record, _ in made] == uids != []
+    for record, data in made:
+        indices = {tuple(each.DimensionIndexValues) for each in contents_of(parsed(data))}
+        assert len(indices) == record.frame_count
+        assert dciodvfy_errors(tmp_path / "x", data, EXPLICIT) <= inherited
 
 
 def test_volumes_by_phase_give_every_second_volume(tmp_path):
