@@ -8,8 +8,9 @@ from typing import Self
 
 from gmctf_node.archive import startup
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.corrections import correcting, ledger
 from gmctf_node.archive.index.outbox import Outbox
-from gmctf_node.archive.ingest import duplicates, recovery
+from gmctf_node.archive.ingest import duplicates, recovery, upgrade
 from gmctf_node.archive.model import Caller, View
 from gmctf_node.archive.monitoring import health
 from gmctf_node.archive.monitoring.audit import AuditLog
@@ -20,6 +21,7 @@ from gmctf_node.archive.reading.group_cache import GroupCache
 from gmctf_node.archive.session import Session
 from gmctf_node.archive.workers import decoding
 from gmctf_node.archive.workers.pool import WorkerPool
+from gmctf_node.progress import Progress, unwatched
 from gmctf_node.settings import Settings
 from gmctf_node.settings.values import MEBIBYTE
 
@@ -27,7 +29,10 @@ _PACKER_IDLE_SECONDS = 60
 
 
 class Archive:
-    """Safe to use from many threads, and beside other processes on the same data directory."""
+    """Stores, finds and reads instances; everything else in the node starts from one of these.
+
+    Safe to use from many threads, and beside other processes on the same data directory.
+    """
 
     def __init__(
         self,
@@ -52,11 +57,14 @@ class Archive:
         self._owns_workers = workers is None
         self.context = ArchiveContext(settings, database, self._decoders)
         self._groups = GroupCache(self._decoders, settings.storage.cache_mib * MEBIBYTE)
+        self._corrections = ledger.Watcher(self.context)
         self.outbox = Outbox(database)
         self.packer = Packer(self.context, self._packers)
 
     def session(self, caller: Caller, view: View = View.ORIGINAL) -> Session:
-        return Session(self.context, self._groups, self.audit, self.metrics, caller, view)
+        return Session(
+            self.context, self._groups, self.audit, self.metrics, self._corrections, caller, view
+        )
 
     def status(self) -> Status:
         return read_status(self.context)
@@ -65,15 +73,32 @@ class Archive:
         """What keeps the archive from storing, by part; empty if nothing does."""
         return health.faults(self.context)
 
-    def recover(
-        self, progress: Callable[[int, int], None] = lambda done, total: None
-    ) -> Counter[recovery.Fate]:
+    def recover(self, progress: Progress = unwatched) -> Counter[recovery.Fate]:
         """Settle what a crash left behind. Rebuilds the index if it was lost."""
-        forward = not self.has_lost_its_index()
-        return recovery.recover(self.context, forward=forward, progress=progress)
+        return recovery.recover(self.context, progress=progress)
 
     def has_lost_its_index(self) -> bool:
-        return startup.is_index_lost(self.context.database, self.context.directory)
+        """Until `recover` has run to its end. Meanwhile sessions refuse everything."""
+        return not self.context.is_index_complete()
+
+    def require_complete_index(self) -> None:
+        self.context.require_complete_index()
+
+    def finish_upgrade(self, stopping: Callable[[], bool] = lambda: False) -> None:
+        """Read from the files what an earlier release did not index; it may be resumed."""
+        upgrade.read_headers(self.context.database, self.context.directory, stopping=stopping)
+        duplicates.explain(self.context, stopping)
+
+    def plan_correction(self, request: correcting.Request) -> correcting.Plan:
+        """What `correct` would change. Raises NodeError for a request that cannot be met."""
+        self.require_complete_index()
+        self._corrections.catch_up()
+        if request.study_uid.isprintable():
+            upgrade.read_headers(self.context.database, self.context.directory, [request.study_uid])
+        return correcting.plan(self.context, request)
+
+    def correct(self, confirmed: correcting.Plan, caller: Caller) -> None:
+        correcting.carry_out(self.context, confirmed, self.audit, caller)
 
     def apply_duplicate_policy(self) -> None:
         """Serve what `storage.serve_duplicate` says today, not what it said on arrival."""

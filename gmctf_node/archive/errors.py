@@ -15,6 +15,10 @@ class CommitUncertainError(UnavailableError):
     """The database failed during a commit, which may or may not have taken effect."""
 
 
+class IncompleteIndexError(UnavailableError):
+    """The index is being rebuilt, and would give wrong answers."""
+
+
 class TooLargeError(ArchiveError):
     """An object or an answer is past one of the configured limits."""
 

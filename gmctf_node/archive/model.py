@@ -4,8 +4,10 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
+from typing import NamedTuple
 
 MICROSECONDS = 1_000_000
+_JPEG_LS_NEAR_LOSSLESS = "1.2.840.10008.1.2.4.81"
 
 
 def now() -> int:
@@ -37,15 +39,20 @@ class Level(IntEnum):
     IMAGE = 3
 
 
+Key = str | tuple[str, ...]
+"""A value to match, or several of which any may match."""
+
+
 @dataclass(frozen=True)
 class Query:
     """`keys` maps DICOM keywords to values as text; an empty value only asks for the attribute.
 
-    A key inside a sequence is dotted: "ProcedureCodeSequence.CodeValue".
+    A key inside a sequence is dotted: "ProcedureCodeSequence.CodeValue". "PatientKey" asks for
+    the text that tells patients apart, as in `StoredInstance`.
     """
 
     level: Level
-    keys: Mapping[str, str]
+    keys: Mapping[str, Key]
     limit: int | None = None
     offset: int = 0
 
@@ -56,7 +63,7 @@ Match = dict[str, str | list[Item]]
 
 class Outcome(StrEnum):
     STORED = "stored"
-    DUPLICATE = "duplicate"  # the same bytes are held already, and were found intact
+    DUPLICATE = "duplicate"  # the same values are held already, and were found intact
     REPAIRED = "repaired"  # they replace a damaged copy
     CONFLICT = "conflict"  # stored, and other content is held under the same UID
 
@@ -78,9 +85,16 @@ class FileKind(StrEnum):
     DISCARDED = "discarded"  # no longer used; the row goes once the file is gone
 
 
+class Change(NamedTuple):
+    """What one correction does to an instance."""
+
+    time: int
+    values: tuple[tuple[str, str], ...]  # keyword and new value
+
+
 @dataclass(frozen=True, slots=True)
 class StoredInstance:
-    """An original or a preview, and where it lay when it was looked up."""
+    """An original, a preview or a quick look, and where it lay when it was looked up."""
 
     id: int
     study_instance_uid: str
@@ -97,10 +111,20 @@ class StoredInstance:
     path: str  # within the data directory
     member: int  # position among the pack's members, or among its previews
     damage: str | None = field(default=None, compare=False)  # as last found in its file
+    patient_key: str = field(default="", compare=False)  # two patients may share a study UID
+    # How its encoding contradicts its transfer syntax; None if that has not been examined.
+    mislabelled: str | None = field(default=None, compare=False)
+    bound: int | None = field(default=None, compare=False)  # a preview's error bound
+    correction: tuple[Change, ...] | None = field(default=None, compare=False)
 
     @property
     def is_preview(self) -> bool:
+        """A quick look is one too."""
         return not self.digest
+
+    @property
+    def is_quick_look(self) -> bool:
+        return self.is_preview and self.transfer_syntax_uid == _JPEG_LS_NEAR_LOSSLESS
 
 
 class Custody(StrEnum):

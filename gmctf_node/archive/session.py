@@ -7,22 +7,26 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
-from gmctf_node.archive.checking.integrity import Inspection
+from gmctf_node.archive.checking.instance_check import InstanceChecker
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.corrections.ledger import Watcher
 from gmctf_node.archive.errors import (
     ArchiveError,
     MalformedError,
     PreviewRefusedError,
     TooLargeError,
 )
-from gmctf_node.archive.index import catalog, lookup, search
+from gmctf_node.archive.index import lookup, search
 from gmctf_node.archive.index.attributes import BY_KEYWORD
+from gmctf_node.archive.index.quick_looks import QuickLooks
 from gmctf_node.archive.index.schema import instances, studies
+from gmctf_node.archive.ingest import upgrade
 from gmctf_node.archive.ingest.admission import Admission
 from gmctf_node.archive.ingest.intake import Intake, open_intake
 from gmctf_node.archive.model import (
     Caller,
     Custody,
+    Key,
     Level,
     Match,
     Query,
@@ -35,8 +39,12 @@ from gmctf_node.archive.monitoring.metrics import Metrics
 from gmctf_node.archive.reading.frame_reader import FrameReader
 from gmctf_node.archive.reading.group_cache import GroupCache
 from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading.syntaxes import require_storable
 from gmctf_node.archive.storage import instance_file
 from transfer_syntax import PACK_SOP_CLASS_UID, DatasetError, LimitError, read_file_header, scan
+from transfer_syntax.preview.quick import QuickLook
+
+_LONGEST_FILE_HEADER = 2**20 + 2**16
 
 
 @dataclass
@@ -47,12 +55,14 @@ class Session:
     _groups: GroupCache
     _audit: AuditLog
     _metrics: Metrics
+    _corrections: Watcher
     caller: Caller
     view: View
     _studies_stored: set[str] = field(default_factory=set)
 
     @property
     def previews(self) -> bool:
+        """Whether the view is of derived images."""
         return self.view is not View.ORIGINAL
 
     @contextmanager
@@ -66,6 +76,7 @@ class Session:
         try:
             if self.previews:
                 raise PreviewRefusedError("previews are read-only; store to the main title")
+            self._context.require_complete_index()
             with open_intake(self._context, admission, record) as intake:
                 try:
                     yield intake
@@ -79,7 +90,7 @@ class Session:
         """Store a DICOM file or a pack, under the UIDs in its data set. It must be a real file."""
         if not os.fstat(file.fileno()).st_size:
             raise MalformedError("the file is empty")
-        offset, *uids = self._identify(instance_file.mapped(file.fileno(), 0))
+        offset, *uids = self._identify(file.fileno())
         file.seek(offset)
         with self.receive(*uids) as intake:
             while chunk := file.read(instance_file.CHUNK_SIZE):
@@ -87,9 +98,9 @@ class Session:
             return intake.commit()
 
     def find(self, query: Query) -> list[Match]:
-        most = self._context.settings.limits.query_results
-        with self._timed("find"), self._context.database.read() as connection:
-            found = search.find(connection, query, self.previews, most)
+        self._require_current_index()
+        with self._timed("find"):
+            found = self._find_quick_looks(query) if self.view is View.QUICK else self._find(query)
         details: dict[str, object] = {"level": query.level.name, "matches": len(found)}
         if query.level is Level.PATIENT:
             details["patients"] = sorted({str(match["PatientID"]) for match in found})
@@ -97,11 +108,10 @@ class Session:
         self._record("find", uids, **details)
         return found
 
-    def select(self, keys: Mapping[str, str]) -> list[StoredInstance]:
+    def select(self, keys: Mapping[str, Key]) -> list[StoredInstance]:
         """The instances that the unique keys of a retrieve name, in the best order for reading."""
-        visible = instances.c.served, studies.c.preview == self.previews
-        with self._context.database.read() as connection:
-            return lookup.stored(connection, *lookup.selected_by(keys), *visible)
+        self._require_current_index()
+        return self._select_quick_looks(keys) if self.view is View.QUICK else self._select(keys)
 
     @contextmanager
     def retrieve(
@@ -142,19 +152,19 @@ class Session:
 
         None if it was `interrupted`.
         """
-        inspection = Inspection(self._context, deep=True)
+        self._context.require_complete_index()
+        checker = InstanceChecker(self._context, deep=True)
         answers = []
         committed: set[str] = set()
         for sop_class_uid, sop_instance_uid in references:
             if interrupted():
                 return None
-            has_uid = instances.c.sop_instance_uid == sop_instance_uid.replace("\0", "")
             with self._context.database.read() as connection:
-                held = lookup.stored(connection, has_uid, catalog.IS_ORIGINAL)
+                held = lookup.versions(connection, sop_instance_uid.replace("\0", ""))
             versions = [each for each in held if each.sop_class_uid == sop_class_uid]
             if not versions:
                 answers.append(Custody.OTHER_CLASS if held else Custody.UNKNOWN)
-            elif any(inspection.damage_of(version) for version in versions):
+            elif any(checker.damage_of(version) for version in versions):
                 answers.append(Custody.DAMAGED)
             else:
                 answers.append(Custody.INTACT)
@@ -162,13 +172,54 @@ class Session:
         self._record("commit", committed, instances=answers.count(Custody.INTACT))
         return answers
 
-    def _identify(self, file: memoryview) -> tuple[int, str, str, str]:
+    def _require_current_index(self) -> None:
+        self._context.require_complete_index()
+        self._corrections.catch_up()
+
+    def _find(self, query: Query) -> list[Match]:
+        most = self._context.settings.limits.query_results
+        with self._context.database.read() as connection:
+            return search.find(connection, query, self.previews, most)
+
+    def _select(self, keys: Mapping[str, Key]) -> list[StoredInstance]:
+        visible = instances.c.served, studies.c.preview == self.previews
+        with self._context.database.read() as connection:
+            return lookup.stored(connection, *lookup.selected_by(keys), *visible)
+
+    def _find_quick_looks(self, query: Query) -> list[Match]:
+        quick = self._quick_looks(query.keys)
+        query = replace(query, keys=quick.preview_keys)
+        found = self._find(query)
+        if self._read_bounds(
+            {str(m["StudyInstanceUID"]) for m in found if m.get(search.BOUND, 0) is None}
+        ):
+            found = self._find(query)
+        return quick.matches(found)
+
+    def _select_quick_looks(self, keys: Mapping[str, Key]) -> list[StoredInstance]:
+        quick = self._quick_looks(keys)
+        found = self._select(quick.preview_keys)
+        if self._read_bounds({each.study_instance_uid for each in found if each.bound is None}):
+            found = self._select(quick.preview_keys)
+        return quick.instances(found)
+
+    def _quick_looks(self, keys: Mapping[str, Key]) -> QuickLooks:
+        settings = self._context.settings.quick
+        return QuickLooks(QuickLook(settings.reduction, settings.tolerance), keys)
+
+    def _read_bounds(self, study_uids: set[str]) -> bool:
+        """A quick look's UID depends on a bound that the first release did not index."""
+        database, directory = self._context.database, self._context.directory
+        return bool(study_uids and upgrade.read_headers(database, directory, study_uids))
+
+    def _identify(self, descriptor: int) -> tuple[int, str, str, str]:
         """Anonymisers often leave the old UIDs in the file header, so the data set's count."""
         try:
-            header = read_file_header(file)
+            header = read_file_header(os.pread(descriptor, _LONGEST_FILE_HEADER, 0))
             if header.sop_class_uid != PACK_SOP_CLASS_UID:
-                limits = self._context.scan_limits
-                scanned = scan(file[header.offset :], header.transfer_syntax_uid, limits)
+                require_storable(header.transfer_syntax_uid)
+                data = instance_file.span(descriptor, header.offset)
+                scanned = scan(data, header.transfer_syntax_uid, self._context.scan_limits)
                 header = replace(
                     header,
                     sop_class_uid=scanned.text(BY_KEYWORD["SOPClassUID"].tag),
@@ -191,7 +242,8 @@ class Session:
                 self._record("store", [receipt.study_instance_uid])
 
     def _record(self, action: str, study_uids: Iterable[str], **details: Any) -> None:
-        self._audit.record(action, self.caller, study_uids, previews=self.previews, **details)
+        view = {"previews": self.previews, "view": self.view}
+        self._audit.record(action, self.caller, study_uids, **(view | details))
 
     @contextmanager
     def _timed(self, operation: str) -> Iterator[None]:

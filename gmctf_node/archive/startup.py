@@ -6,13 +6,16 @@ Two indexes over one directory would each adopt, repack and remove the other's f
 import fcntl
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from sqlalchemy import Connection, delete, insert, select
 
+from gmctf_node.archive.index import marks
 from gmctf_node.archive.index.database import Database
+from gmctf_node.archive.index.marks import Mark
 from gmctf_node.archive.index.schema import files, pairing
 from gmctf_node.archive.model import FileKind
 from gmctf_node.archive.storage.directory import (
@@ -31,6 +34,7 @@ from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
 
 _REINDEX = "run `gmctf-node reindex`"
+_UPGRADE_SECONDS = 3  # enough for a small archive; a node reads the rest in the background
 
 
 @contextmanager
@@ -51,15 +55,11 @@ def open_index(settings: Settings, *, create: bool) -> Iterator[Database]:
                 database.migrate()
                 if url:
                     _require_pairing(database, root)
-            _prepare_folders(database, root)
+                _prepare_folders(database, root)
+                _prepare_index(database, DataDirectory(root))
         except OSError as error:
             raise NodeError(f"cannot use the data directory {root}: {error.strerror}") from None
         yield database
-
-
-def is_index_lost(database: Database, directory: DataDirectory) -> bool:
-    with database.read() as connection:
-        return not _has_files(connection, *FileKind) and _holds_packs(directory)
 
 
 def refuse_root_in_anothers_directory(root: Path) -> None:
@@ -104,7 +104,7 @@ def pair(database: Database, root: Path, *, replace: bool = True) -> None:
     with database.write("pairing") as connection:
         if replace or connection.scalar(select(pairing.c.id)) is None:
             token = secrets.token_hex(16)
-            with Draft(root, SPOOL) as draft:
+            with Draft(root, ".") as draft:  # the spool may be another file system
                 draft.write(token.encode())
                 os.fsync(draft.descriptor)
                 draft.path.replace(root / POSTGRESQL_MARK)
@@ -121,8 +121,7 @@ def _require_pairing(database: Database, root: Path) -> None:
             connection, *FileKind
         )
     if is_new:
-        make_directory(root / SPOOL)
-        if _holds_packs(DataDirectory(root)) or DataDirectory(root).files_in(SPOOL):
+        if _holds_files(DataDirectory(root)):
             raise NodeError(
                 f"{root} holds files, but the database is empty; check the URL, or {_REINDEX}"
             )
@@ -136,7 +135,7 @@ def _require_pairing(database: Database, root: Path) -> None:
 def _prepare_folders(database: Database, root: Path) -> None:
     for folder, kinds in ((PACKS, (FileKind.PACK, FileKind.WHOLE)), (SPOOL, (FileKind.SPOOL,))):
         # Twice, because another node may fill or empty the spool between two looks.
-        if all(_is_missing(database, root / folder, kinds) for _ in range(2)):
+        if all(_is_missing(database, root, folder, kinds) for _ in range(2)):
             raise NodeError(
                 f"the index lists files in {root / folder}, but nothing is there. Is a mount "
                 f"missing? If the files are gone for good, {_REINDEX}"
@@ -147,16 +146,39 @@ def _prepare_folders(database: Database, root: Path) -> None:
             Draft(root, folder).close()  # raises the error that names the cause
 
 
-def _holds_packs(directory: DataDirectory) -> bool:
-    folders = directory.folders() if (directory / PACKS).is_dir() else []
-    names = (name for folder in folders if folder != SPOOL for name in directory.files_in(folder))
+def _prepare_index(database: Database, directory: DataDirectory) -> None:
+    with database.read() as connection:
+        is_complete, is_migrated = (
+            marks.has(connection, m) for m in (Mark.COMPLETE, Mark.MIGRATED)
+        )
+    if not is_complete and not _holds_files(directory):
+        with database.write(Mark.COMPLETE) as connection:
+            marks.put(connection, Mark.COMPLETE)
+    if is_migrated:
+        from gmctf_node.archive.ingest import upgrade  # slow to import, and needed once
+
+        upgrade.join_split_studies(database)
+        deadline = time.monotonic() + _UPGRADE_SECONDS
+        upgrade.read_headers(database, directory, stopping=lambda: time.monotonic() > deadline)
+
+
+def _holds_files(directory: DataDirectory) -> bool:
+    folders = directory.folders() if (directory / PACKS).is_dir() else [SPOOL]
+    present = (folder for folder in folders if (directory / folder).is_dir())
+    names = (name for folder in present for name in directory.files_in(folder))
     return any(name.endswith(FILE_SUFFIX) for name in names)
 
 
-def _is_missing(database: Database, folder: Path, kinds: tuple[FileKind, ...]) -> bool:
+def _is_missing(database: Database, root: Path, folder: str, kinds: tuple[FileKind, ...]) -> bool:
     with database.read() as connection:
         expected = select(files.c.id).where(files.c.kind.in_(kinds), files.c.damage.is_(None))
-        return connection.scalar(expected.limit(1)) is not None and _is_empty(folder)
+        if connection.scalar(expected.limit(1)) is None or not _is_empty(root / folder):
+            return False
+    if folder == PACKS or not all((root / each).is_dir() for each in (PACKS, SPOOL)):
+        return True
+    from gmctf_node.archive.ingest import recovery  # slow to import, and seldom needed
+
+    return not recovery.accounts_for_spool(database, DataDirectory(root))
 
 
 def _has_files(connection: Connection, *kinds: FileKind) -> bool:

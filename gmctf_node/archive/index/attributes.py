@@ -9,6 +9,7 @@ from pydicom.datadict import dictionary_VM, dictionary_VR, tag_for_keyword
 from gmctf_node.archive.errors import MismatchError
 from gmctf_node.archive.model import Item, Level
 from transfer_syntax import Scan
+from transfer_syntax.dataset.attributes import frame_count
 
 MAX_VALUE_LENGTH = 256  # four times what the standard allows for nearly all of these
 MAX_ITEMS = 32
@@ -111,6 +112,8 @@ class Description:
 
     values: dict[str, str]
     items: dict[str, list[Item]]
+    mislabelled: str = ""  # how its encoding contradicts its transfer syntax
+    bound: int | None = None  # the error bound that a preview states
 
     @property
     def study_uid(self) -> str:
@@ -150,12 +153,14 @@ def describe(scan: Scan) -> Description:
         ]
         for sequence in SEQUENCES
     }
-    return Description(values, items)
+    if values["NumberOfFrames"]:
+        values["NumberOfFrames"] = str(frame_count(scan.text))
+    return Description(values, items, scan.mislabelled, scan.preview_bound)
 
 
 def canonical(vr: str, text: str) -> str:
     """One spelling for values that mean the same, in the index and in queries."""
-    text = text.strip()
+    text = "\\".join(map(str.strip, text.split("\\")))
     if vr == "DA":
         return text.replace(".", "")  # ACR-NEMA wrote 2012.01.31
     if vr in ("IS", "US") and re.fullmatch(r"[+-]?[0-9]{1,12}", text):

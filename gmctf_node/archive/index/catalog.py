@@ -2,49 +2,68 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydicom.uid import ExplicitVRLittleEndian
-from sqlalchemy import Connection, bindparam, delete, exists, insert, select, update
+from sqlalchemy import Connection, and_, bindparam, delete, exists, select, update
 
-from gmctf_node.archive.index.attributes import ATTRIBUTES, SEQUENCES, Description
-from gmctf_node.archive.index.matching import Condition, columns_for
-from gmctf_node.archive.index.schema import (
-    ITEM_TABLES,
-    TABLE_OF_LEVEL,
-    files,
-    instances,
-    series,
-    studies,
-)
+from gmctf_node.archive.index import corrections, rows, schema, study_headers, study_rows
+from gmctf_node.archive.index.attributes import Description
+from gmctf_node.archive.index.matching import Condition
+from gmctf_node.archive.index.patients import Patient
+from gmctf_node.archive.index.schema import files, headers, hierarchy, instances, series, studies
 from gmctf_node.archive.model import FileKind, Level, StoredInstance, now
 from transfer_syntax import InstanceRecord
 
-IS_ORIGINAL = instances.c.digest.is_not(None)
-IS_PREVIEW = instances.c.digest.is_(None)
+IS_ORIGINAL, IS_PREVIEW = schema.IS_ORIGINAL, schema.IS_PREVIEW
 
 # Built once: these run for every instance that arrives.
-_INSERT = {table: insert(table) for table in (files, studies, series, instances)}
 _VERSIONS = select(instances.c.received_at, instances.c.digest, instances.c.received_digest).where(
     instances.c.sop_instance_uid == bindparam("uid"), IS_ORIGINAL
 )
-_IS_THE_STUDY = (
-    studies.c.study_instance_uid == bindparam("study"),
-    studies.c.patient_key == bindparam("patient"),
+_ITS_STUDY = and_(
+    studies.c.study_instance_uid == headers.c.study_instance_uid,
+    studies.c.patient_key == headers.c.patient_key,
     studies.c.preview == bindparam("preview"),
 )
-_STUDY = select(studies.c.id).where(*_IS_THE_STUDY)
-_SERIES = (
-    select(series.c.id)
-    .select_from(studies.join(series))
-    .where(*_IS_THE_STUDY, series.c.series_instance_uid == bindparam("series"))
+_ITS_SERIES = and_(
+    series.c.study_id == studies.c.id, series.c.series_instance_uid == bindparam("series")
 )
+_KNOWN_HEADER = (
+    select(headers.c["id", "patient_key", "served_name"], studies.c.described_until, series.c.id)
+    .select_from(headers.outerjoin(studies, _ITS_STUDY).outerjoin(series, _ITS_SERIES))
+    .where(
+        headers.c.study_instance_uid == bindparam("study"), headers.c.digest == bindparam("digest")
+    )
+)
+
+
+class _Place(NamedTuple):
+    header_id: int
+    series_id: int
+    is_settled: bool  # the study's rows are right with this instance too
 
 
 def known_digests(connection: Connection, sop_instance_uid: str) -> dict[str, int]:
     """Of all content held under the UID, as stored and as received, with its time of arrival."""
     rows = connection.execute(_VERSIONS, {"uid": sop_instance_uid})
     return {digest: received_at for received_at, *digests in rows for digest in digests}
+
+
+def is_described_by(
+    connection: Connection, instance: StoredInstance, description: Description
+) -> bool:
+    """Whether it arrived with these patient, study and image attributes, in this series."""
+    listed = select(headers.c.digest).join_from(
+        instances, headers, headers.c.id == instances.c.header_id
+    )
+    return (
+        connection.scalar(listed.where(instances.c.id == instance.id))
+        == study_headers.digest_of(description)
+        and instance.series_instance_uid == description.series_uid
+        and rows.read(connection, Level.IMAGE, instance.id).values.items()
+        <= description.values.items()
+    )
 
 
 def is_indexed(connection: Connection, path: str) -> bool:
@@ -55,7 +74,7 @@ def add_file(
     connection: Connection, path: str, kind: FileKind, size: int, received_at: int, **more: Any
 ) -> int:
     row = {"path": path, "kind": kind, "size": size, "received_at": received_at, **more}
-    return _insert(connection, _INSERT[files], row | {"checked_at": now()})
+    return rows.insert_row(connection, files, row | {"checked_at": now()})
 
 
 def add_instance(
@@ -64,25 +83,33 @@ def add_instance(
     description: Description,
     file_id: int,
     member: int = 0,
+    differences: str | None = None,
 ) -> int:
-    row = {**vars(record), "file_id": file_id, "member": member, "served": True}
-    row["series_id"] = _series_id(connection, description, preview=False)
-    return _add(connection, Level.IMAGE, description, row)
+    row = {**vars(record), "file_id": file_id, "member": member, "differences": differences}
+    return _add(connection, description, record.received_at, row)
 
 
 def add_previews(connection: Connection, previews: Sequence[Description], file_id: int) -> None:
+    row = {"file_id": file_id, "transfer_syntax_uid": str(ExplicitVRLittleEndian), "size": 0}
     for member, description in enumerate(previews):
-        row = {
-            "series_id": _series_id(connection, description, preview=True),
-            "file_id": file_id,
-            "member": member,
-            "served": True,
-            "transfer_syntax_uid": str(ExplicitVRLittleEndian),
-            "size": 0,
-            "received_at": now(),
-        }
-        _add(connection, Level.IMAGE, description, row)
+        _add(connection, description, None, row | {"member": member, "received_at": now()})
     _serve_previews_with_their_sources(connection, file_id)
+
+
+def complete(connection: Connection, instance: StoredInstance, description: Description) -> None:
+    """Give a row of revision 0001 what it lacks. Follow with `study_rows.settle`."""
+    is_header = (
+        headers.c.study_instance_uid == description.study_uid,
+        headers.c.digest == study_headers.digest_of(description),
+    )
+    header_id = connection.scalar(select(headers.c.id).where(*is_header))
+    values = {
+        "header_id": header_id or _add_header(connection, description, instance.patient_key, None),
+        "mislabelled": description.mislabelled,
+        "bound": description.bound,
+        "number_of_frames": description.values["NumberOfFrames"],
+    }
+    connection.execute(update(instances).where(instances.c.id == instance.id).values(values))
 
 
 def relocate(
@@ -107,41 +134,45 @@ def release(connection: Connection, file_ids: Collection[int]) -> None:
 
 
 def remove_instances(connection: Connection, *conditions: Condition) -> None:
-    """Also removes the series and studies that become empty."""
+    """Also takes out of their series and studies what only they contributed."""
+    study_uids = _studies_with(connection, IS_ORIGINAL, *conditions)
     removed = delete(instances).where(*conditions).returning(instances.c.series_id)
-    for series_id in set(connection.scalars(removed)):
-        is_empty = ~exists().where(instances.c.series_id == series_id)
-        emptied = delete(series).where(series.c.id == series_id, is_empty)
-        if (study_id := connection.scalar(emptied.returning(series.c.study_id))) is not None:
-            has_no_series = ~exists().where(series.c.study_id == study_id)
-            connection.execute(delete(studies).where(studies.c.id == study_id, has_no_series))
+    if series_ids := set(connection.scalars(removed)):
+        study_rows.remove_empty(connection, series_ids)
+    for study_uid in study_uids:
+        study_rows.settle(connection, study_uid)
 
 
 def choose_served(connection: Connection, sop_instance_uid: str, latest: bool) -> int | None:
     """Of all content held under one UID, serve the first or the latest, and return its ID."""
+    has_uid = instances.c.sop_instance_uid == sop_instance_uid, IS_ORIGINAL
     versions = connection.execute(
         select(instances.c.id, instances.c.served, instances.c.file_id)
-        .where(instances.c.sop_instance_uid == sop_instance_uid, IS_ORIGINAL)
+        .where(*has_uid)
         .order_by(instances.c.received_at, instances.c.received_digest)
     ).all()
     chosen = versions[-1 if latest else 0].id if versions else None
-    for version in versions:
-        served = version.id == chosen
-        if served != version.served:
-            change = update(instances).where(instances.c.id == version.id).values(served=served)
-            connection.execute(change)
-            _serve_previews_with_their_sources(connection, version.file_id)
+    wrong = [version for version in versions if version.served != (version.id == chosen)]
+    for version in wrong:
+        change = update(instances).where(instances.c.id == version.id)
+        connection.execute(change.values(served=not version.served))
+        _serve_previews_with_their_sources(connection, version.file_id)
+    for study_uid in _studies_with(connection, *has_uid) if wrong else ():
+        study_rows.settle(connection, study_uid)
     return chosen
 
 
 def redescribe(connection: Connection, description: Description) -> None:
-    """Let queries show the study and series as this instance has them."""
-    series_id = _series_id(connection, description, preview=False)
-    study_id = connection.scalar(select(series.c.study_id).where(series.c.id == series_id))
-    for level, row_id in ((Level.STUDY, study_id), (Level.SERIES, series_id)):
-        table = TABLE_OF_LEVEL[level]
-        values = _attribute_columns(level, description)
-        connection.execute(update(table).where(table.c.id == row_id).values(values))
+    """Let queries show the series as this instance, which is now served, has it."""
+    is_served = instances.c.sop_instance_uid == description.instance_uid, instances.c.served
+    series_id = connection.scalar(select(instances.c.series_id).where(*is_served, IS_ORIGINAL))
+    assert series_id is not None
+    rows.rewrite(connection, Level.SERIES, series_id, description)
+
+
+def _studies_with(connection: Connection, *conditions: Condition) -> list[str]:
+    uids = select(studies.c.study_instance_uid).select_from(hierarchy).where(*conditions)
+    return list(connection.scalars(uids.distinct()))
 
 
 def _serve_previews_with_their_sources(connection: Connection, file_id: int) -> None:
@@ -151,42 +182,76 @@ def _serve_previews_with_their_sources(connection: Connection, file_id: int) -> 
     connection.execute(update(instances).where(*stale).values(served=served))
 
 
-def _series_id(connection: Connection, description: Description, preview: bool) -> int:
-    patient_key = description.patient_key
+def _add(
+    connection: Connection, description: Description, arrival: int | None, row: dict[str, Any]
+) -> int:
+    """`arrival` is None for a preview."""
+    place = _place(connection, description, arrival)
+    instance_id = rows.add(
+        connection,
+        Level.IMAGE,
+        description,
+        **row,
+        header_id=place.header_id,
+        series_id=place.series_id,
+        served=True,
+        mislabelled=description.mislabelled,
+        bound=description.bound if arrival is None else None,
+    )
+    if not place.is_settled:
+        study_rows.settle(connection, description.study_uid)
+    return instance_id
+
+
+def _place(connection: Connection, description: Description, arrival: int | None) -> _Place:
+    """Nearly always one query: most instances state what others of their study did before."""
+    preview = arrival is None
     names = {
         "study": description.study_uid,
-        "patient": patient_key,
-        "preview": preview,
+        "digest": study_headers.digest_of(description),
         "series": description.series_uid,
+        "preview": preview,
     }
-    series_id: int | None = connection.scalar(_SERIES, names)
-    if series_id is not None:
-        return series_id
-    study_id = connection.scalar(_STUDY, names) or _add(
-        connection, Level.STUDY, description, {"preview": preview, "patient_key": patient_key}
+    if known := connection.execute(_KNOWN_HEADER, names).first():
+        header_id, patient_key, served_name, until, series_id = known
+        is_settled = until is not None and (
+            arrival is None or (served_name is not None and arrival > until)
+        )
+    else:
+        patient_key, series_id = Patient.of(description.values).key, None
+        name = None if preview else description.values["PatientName"]
+        header_id = _add_header(connection, description, patient_key, name)
+        is_settled = arrival is not None and _adds_nothing(connection, description, arrival)
+    series_id = series_id or study_rows.series_row(connection, description, patient_key, preview)
+    return _Place(header_id, series_id, is_settled)
+
+
+def _adds_nothing(connection: Connection, description: Description, arrival: int) -> bool:
+    """Some senders give each instance its own Study Time; settling for each would be quadratic."""
+    patient = Patient.of(description.values)
+    study_id = connection.scalar(
+        select(studies.c.id).where(
+            studies.c.study_instance_uid == description.study_uid,
+            studies.c.patient_key == patient.key,
+            ~studies.c.preview,
+            studies.c.described_until < arrival,
+        )
     )
-    return _add(connection, Level.SERIES, description, {"study_id": study_id})
+    if study_id is None or corrections.standing(connection, description.study_uid):
+        return False
+    shown = rows.read(connection, Level.STUDY, study_id)
+    stated, filled = (study_headers.content_of(each).keys() for each in (description, shown))
+    return Patient.of(shown.values) == patient and stated <= filled
 
 
-def _attribute_columns(level: Level, description: Description) -> dict[str, str]:
-    patient = ATTRIBUTES[Level.PATIENT] if level is Level.STUDY else ()
-    return columns_for(patient + ATTRIBUTES[level], description.values)
-
-
-def _add(
-    connection: Connection, level: Level, description: Description, row: dict[str, Any]
+def _add_header(
+    connection: Connection, description: Description, patient_key: str, served_name: str | None
 ) -> int:
-    statement = _INSERT[TABLE_OF_LEVEL[level]]
-    row_id = _insert(connection, statement, row | _attribute_columns(level, description))
-    for sequence in SEQUENCES:
-        keyword = sequence.attribute.keyword
-        if sequence.level is level and (items := description.items[keyword]):
-            rows = [{"owner_id": row_id, **columns_for(sequence.children, item)} for item in items]
-            connection.execute(insert(ITEM_TABLES[keyword]), rows)
-    return row_id
-
-
-def _insert(connection: Connection, statement: Any, row: dict[str, Any]) -> int:
-    key = connection.execute(statement, row).inserted_primary_key
-    assert key is not None
-    return int(key[0])
+    row = {
+        "study_instance_uid": description.study_uid,
+        "digest": study_headers.digest_of(description),
+        "content": study_headers.content_of(description),
+        "patient_key": patient_key,
+        "served_name": served_name,
+    }
+    return rows.insert_row(connection, headers, row)

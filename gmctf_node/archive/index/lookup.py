@@ -6,16 +6,19 @@ from sqlalchemy import Connection, Executable, bindparam, func, or_, select
 
 from gmctf_node.archive.errors import QueryError
 from gmctf_node.archive.index.attributes import ATTRIBUTES, BY_KEYWORD
-from gmctf_node.archive.index.matching import Condition, matches
+from gmctf_node.archive.index.matching import Condition, matches, values_in
 from gmctf_node.archive.index.schema import (
+    IS_ORIGINAL,
     TABLE_OF_LEVEL,
     files,
+    headers,
     hierarchy,
     instances,
     series,
     studies,
 )
-from gmctf_node.archive.model import StoredInstance
+from gmctf_node.archive.index.study_headers import changes_from_text
+from gmctf_node.archive.model import Key, StoredInstance
 
 _STORED = select(
     instances.c.id,
@@ -33,7 +36,11 @@ _STORED = select(
     files.c.path,
     instances.c.member,
     files.c.damage,
-).select_from(hierarchy.join(files))
+    studies.c.patient_key,
+    instances.c.mislabelled,
+    instances.c.bound,
+    headers.c.changes,
+).select_from(hierarchy.join(files).outerjoin(headers, headers.c.id == instances.c.header_id))
 
 _SAME_CONTENT = _STORED.where(
     instances.c.sop_instance_uid == bindparam("uid"),
@@ -56,16 +63,22 @@ def by_content(connection: Connection, sop_instance_uid: str, digest: str) -> St
     return found[0] if found else None
 
 
-def selected_by(keys: Mapping[str, str]) -> list[Condition]:
+def versions(connection: Connection, sop_instance_uid: str) -> list[StoredInstance]:
+    """All originals that are held under the UID, served or kept aside."""
+    return stored(connection, instances.c.sop_instance_uid == sop_instance_uid, IS_ORIGINAL)
+
+
+def selected_by(keys: Mapping[str, Key]) -> list[Condition]:
     """Conditions for the unique keys of a retrieve (PS3.4 C.4.2.2.1): never a wildcard."""
     conditions = []
     for level, (unique_key, *_) in ATTRIBUTES.items():
-        text = keys.get(unique_key.keyword)
-        if text is None:
+        key = keys.get(unique_key.keyword)
+        if key is None:
             continue
-        if "*" in text or "?" in text or not all(v.strip(' "') for v in text.split("\\")):
+        values = values_in(unique_key, key)
+        if not values or any("*" in v or "?" in v or not v.strip(' "') for v in values):
             raise QueryError(f"{unique_key.keyword} is empty or holds a wildcard")
-        conditions.append(matches(TABLE_OF_LEVEL[level], unique_key, text))
+        conditions.append(matches(TABLE_OF_LEVEL[level], unique_key, key))
     if not conditions:
         raise QueryError("no patient, study, series or instance is named")
     if issuer := keys.get("IssuerOfPatientID"):
@@ -76,4 +89,7 @@ def selected_by(keys: Mapping[str, str]) -> list[Condition]:
 def _instances(
     connection: Connection, statement: Executable, parameters: dict[str, str] | None = None
 ) -> list[StoredInstance]:
-    return [StoredInstance(*row) for row in connection.execute(statement, parameters)]
+    return [
+        StoredInstance(*[*fields, changes and changes_from_text(changes)])
+        for *fields, changes in connection.execute(statement, parameters)
+    ]

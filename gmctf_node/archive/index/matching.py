@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, FromClause, and_, literal, or_, true
 from gmctf_node.archive.errors import QueryError
 from gmctf_node.archive.index.attributes import Attribute, canonical
 from gmctf_node.archive.index.schema import MATCH_SUFFIXES
+from gmctf_node.archive.model import Key
 
 Condition = ColumnElement[bool]
 
@@ -30,33 +31,46 @@ def columns_for(attributes: Iterable[Attribute], values: Mapping[str, str]) -> d
     for attribute in attributes:
         text = row[attribute.column] = values[attribute.keyword]
         if suffixes := MATCH_SUFFIXES.get(attribute.vr):
-            forms = _name_groups(text) if attribute.vr == "PN" else [_pad(attribute.vr, text, "0")]
+            forms = name_groups(text) if attribute.vr == "PN" else [_pad(attribute.vr, text, "0")]
             row.update(zip((attribute.column + s for s in suffixes), forms, strict=True))
     return row
 
 
-def is_universal(text: str) -> bool:
-    return not text.strip(" *")
+def is_universal(key: Key) -> bool:
+    return not key or not all(
+        text.strip(" *") for text in ((key,) if isinstance(key, str) else key)
+    )
 
 
-def matches(table: FromClause, attribute: Attribute, text: str) -> Condition:
+def alternatives(key: Key, *, is_list: bool) -> tuple[str, ...]:
+    if isinstance(key, str):
+        return tuple(key.split("\\")) if is_list else (key,)
+    return key
+
+
+def values_in(attribute: Attribute, key: Key) -> tuple[str, ...]:
+    """PS3.4 C.2.2.2.2: only UIDs come in lists. In an ID or a name, a backslash is part of it."""
+    return alternatives(key, is_list=attribute.vr == "UI" or attribute.is_multivalued)
+
+
+def matches(table: FromClause, attribute: Attribute, key: Key) -> Condition:
     """The condition for one key. With several values, any one of them may match."""
-    if is_universal(text):
+    if is_universal(key):
         return true()
-    values = _split(attribute, text)
+    values = _checked_values(attribute, key)
     if attribute.vr == "UI":
         return table.c[attribute.column].in_(values)
     return or_(*(_matches_value(table, attribute, value) for value in values))
 
 
-def _split(attribute: Attribute, text: str) -> list[str]:
-    values = [canonical(attribute.vr, value) for value in text.split("\\")]
+def _checked_values(attribute: Attribute, key: Key) -> list[str]:
+    values = [canonical(attribute.vr, value) for value in values_in(attribute, key)]
     most = MAX_UIDS if attribute.vr == "UI" else MAX_VALUES
     if len(values) > most:
         raise QueryError(f"{attribute.keyword} has more than {most} values")
     if any(len(value) > MAX_KEY_LENGTH for value in values):
         raise QueryError(f"{attribute.keyword} is longer than {MAX_KEY_LENGTH} characters")
-    if re.search("[\0\ud800-\udfff]", text):
+    if re.search("[\0\ud800-\udfff]", "".join(values)):
         raise QueryError(f"{attribute.keyword} holds a character that no text can contain")
     return values
 
@@ -85,14 +99,14 @@ def _matches_text(column: ColumnElement[str], pattern: str) -> Condition:
     return and_(column >= prefix, column <= prefix + _LAST_CHARACTER, like) if prefix else like
 
 
-def _name_groups(name: str) -> list[str]:
+def name_groups(name: str) -> list[str]:
     """The alphabetic, ideographic and phonetic form, without case, width or empty ends."""
     groups = unicodedata.normalize("NFKC", name).lower().replace("ς", "\u03c3").split("=")
     return [group.strip().rstrip("^ ") for group in (*groups, "", "")[:3]]
 
 
 def _matches_name(columns: list[ColumnElement[str]], name: str) -> Condition:
-    groups = _name_groups(name)
+    groups = name_groups(name)
     if "=" not in name:  # typed in one script, whichever group holds it
         return or_(*(_matches_group(column, groups[0]) for column in columns))
     given = [(column, group) for column, group in zip(columns, groups, strict=True) if group]

@@ -9,12 +9,14 @@ from sqlalchemy import Connection, case, delete, func, insert, or_, select, upda
 
 from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.database import Database
+from gmctf_node.archive.index.matching import Condition
 from gmctf_node.archive.index.schema import files, instances, outbox
 from gmctf_node.archive.model import MICROSECONDS, FileKind, StoredInstance, now
 
 FORWARD = "forward"
 LEASE_SECONDS = 120
 RETRY_SECONDS = (1, 2, 5, 15, 60, 300)  # the last one repeats for ever
+CLOCK_TOLERANCE_SECONDS = 60  # the clocks of several nodes may differ by this much
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,8 @@ def enqueue(
         payload=payload or {},
         instance_id=instance_id,
         created_at=now(),
-        due_at=_after(delay_seconds),
         attempts=0,
+        **_due_in(delay_seconds),
     )
     return int(connection.execute(statement.returning(outbox.c.id)).scalar_one())
 
@@ -62,7 +64,7 @@ class Outbox:
 
     def claim(self, kind: str, limit: int, peer: str | None = None) -> list[Delivery]:
         """Take the oldest that are due. They fall due again if the claimant dies or stalls."""
-        due = _DELIVERIES.where(outbox.c.kind == kind, outbox.c.due_at <= now())
+        due = _DELIVERIES.where(outbox.c.kind == kind, _is_due())
         if peer is not None:
             due = due.where(outbox.c.peer == peer)
         with self._database.read() as connection:  # idle polls must not queue behind stores
@@ -75,7 +77,7 @@ class Outbox:
         return claimed
 
     def peers_due(self, kind: str) -> list[str]:
-        due = select(outbox.c.peer).where(outbox.c.kind == kind, outbox.c.due_at <= now())
+        due = select(outbox.c.peer).where(outbox.c.kind == kind, _is_due())
         with self._database.read() as connection:
             return list(connection.scalars(due.distinct()))
 
@@ -88,13 +90,14 @@ class Outbox:
         What has failed least goes first, so that refused instances cannot starve new ones.
         """
         for_peer = outbox.c.kind == FORWARD, outbox.c.peer == peer
-        due = select(files.c.id).select_from(_WITH_FILES).where(*for_peer, outbox.c.due_at <= now())
+        due = select(files.c.id).select_from(_WITH_FILES).where(*for_peer, _is_due())
         if pack_wait_seconds is not None:
             due = due.where(
                 or_(
                     files.c.kind != FileKind.SPOOL,
                     files.c.failure.is_not(None),
                     outbox.c.created_at <= _after(-pack_wait_seconds),
+                    outbox.c.created_at > _after(CLOCK_TOLERANCE_SECONDS),
                 )
             )
         with self._database.read() as connection:
@@ -120,16 +123,17 @@ class Outbox:
 
     def postpone(self, ids: Collection[int], seconds: float) -> None:
         """Put off without counting a failure; this also renews a claim."""
-        self._update(ids, due_at=_after(seconds))
+        self._update(ids, **_due_in(seconds))
 
     def give_back(self, ids: Collection[int], error: str) -> None:
         """End a claim that came to nothing through no fault of these deliveries."""
-        self._update(ids, due_at=now(), error=error)
+        self._update(ids, **_due_in(0), error=error)
 
     def retry(self, ids: Collection[int], error: str) -> None:
         *growing, longest = map(_after, RETRY_SECONDS)
         due_at = case(dict(enumerate(growing)), value=outbox.c.attempts, else_=longest)
-        self._update(ids, due_at=due_at, attempts=outbox.c.attempts + 1, error=error)
+        attempts = outbox.c.attempts + 1
+        self._update(ids, due_at=due_at, scheduled_at=now(), attempts=attempts, error=error)
 
     def _update(self, ids: Collection[int], **values: Any) -> None:
         with self._database.write() as connection:
@@ -145,8 +149,18 @@ def _leading_files(connection: Connection, file_ids: list[int], limit: int) -> l
 
 
 def _lease(connection: Connection, deliveries: list[Delivery], seconds: float) -> None:
-    lease = update(outbox).values(due_at=_after(seconds))
+    lease = update(outbox).values(_due_in(seconds))
     connection.execute(lease.where(outbox.c.id.in_([each.id for each in deliveries])))
+
+
+def _is_due() -> Condition:
+    """Also what seems to have been scheduled in the future: the clock was set back since."""
+    scheduled_at = func.coalesce(outbox.c.scheduled_at, outbox.c.created_at)
+    return or_(outbox.c.due_at <= now(), scheduled_at > _after(CLOCK_TOLERANCE_SECONDS))
+
+
+def _due_in(seconds: float) -> dict[str, int]:
+    return {"due_at": _after(seconds), "scheduled_at": now()}
 
 
 def _after(seconds: float) -> int:

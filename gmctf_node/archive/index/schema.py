@@ -14,12 +14,13 @@ from sqlalchemy import (
     MetaData,
     Table,
     Text,
+    literal_column,
 )
 
 from gmctf_node.archive.index.attributes import ATTRIBUTES, SEQUENCES, Attribute
 from gmctf_node.archive.model import Level
 
-REVISION = "0001"
+REVISION = "0002"
 ID = BigInteger().with_variant(Integer(), "sqlite")  # only INTEGER becomes SQLite's row ID
 TEXT = Text().with_variant(Text(collation="C"), "postgresql")  # both sort by code point
 
@@ -39,11 +40,12 @@ def _columns(attributes: Iterable[Attribute]) -> Iterator[Column[str]]:
             yield Column(attribute.column + suffix, TEXT, nullable=False)
 
 
-def _reference(name: str, table: str, **options: Any) -> Column[int]:
-    return Column(name, ID, ForeignKey(f"{table}.id", **options), nullable=False, index=True)
+def _reference(name: str, table: str, index: bool = True, **options: Any) -> Column[int]:
+    return Column(name, ID, ForeignKey(f"{table}.id", **options), nullable=False, index=index)
 
 
-# A study has one row per patient it was sent under, and one more for its previews.
+# A study has one row per patient it was sent under, and one more for its previews. Their
+# attributes are derived from the study headers.
 studies = Table(
     "studies",
     metadata,
@@ -52,6 +54,7 @@ studies = Table(
     Column("patient_key", TEXT, nullable=False, index=True),
     Column("lease_owner", TEXT),
     Column("lease_until", BigInteger),
+    Column("described_until", BigInteger),  # an instance that arrived later only fills gaps
     *_columns(ATTRIBUTES[Level.PATIENT] + ATTRIBUTES[Level.STUDY]),
     Index("ux_studies", "study_instance_uid", "patient_key", "preview", unique=True),
     Index("ix_studies_patient_id", "patient_id"),
@@ -60,6 +63,30 @@ studies = Table(
     Index("ix_studies_patient_name_phonetic", "patient_name_phonetic"),
     Index("ix_studies_accession_number", "accession_number"),
     Index("ix_studies_study_date", "study_date"),
+)
+
+# One row for each different set of patient and study attributes that instances arrived with.
+headers = Table(
+    "study_headers",
+    metadata,
+    Column("id", ID, primary_key=True),
+    Column("study_instance_uid", TEXT, nullable=False),
+    Column("digest", TEXT, nullable=False),
+    Column("content", JSON, nullable=False),
+    Column("patient_key", TEXT, nullable=False),
+    Column("served_name", TEXT),  # the patient's, as corrected; NULL if no such original is served
+    Column("changes", TEXT),  # what corrections do to these instances
+    Index("ux_study_headers", "study_instance_uid", "digest", unique=True),
+    Index("ix_study_headers_names", "patient_key", "served_name"),
+)
+
+# A copy of each record in the data directory's corrections/.
+corrections = Table(
+    "corrections",
+    metadata,
+    Column("name", TEXT, primary_key=True),
+    Column("study_instance_uid", TEXT, nullable=False, index=True),
+    Column("content", JSON, nullable=False),
 )
 
 series = Table(
@@ -84,6 +111,7 @@ files = Table(
     Column("damage", TEXT),
     Column("failure", TEXT),  # why it could not be packed
     Column("retry_at", BigInteger),
+    Column("kept_whole", TEXT),  # why the codec does not take it; NULL if that was not examined
     Index("ux_files", "path", unique=True),
     Index("ix_files_kind", "kind", "checked_at"),
 )
@@ -93,7 +121,7 @@ instances = Table(
     "instances",
     metadata,
     Column("id", ID, primary_key=True),
-    _reference("series_id", "series"),
+    _reference("series_id", "series", index=False),
     _reference("file_id", "files"),
     Column("member", Integer, nullable=False),
     Column("served", Boolean, nullable=False),
@@ -102,15 +130,24 @@ instances = Table(
     Column("received_digest", TEXT),
     Column("size", BigInteger, nullable=False),
     Column("received_at", BigInteger, nullable=False),
+    Column("header_id", ID),  # NULL until a row of revision 0001 has been read again
+    Column("mislabelled", TEXT),  # how its encoding contradicts its label; NULL if not examined
+    Column("differences", TEXT),  # from a version that was held under its UID before
+    Column("bound", Integer),  # the error bound of a preview
     *_columns(ATTRIBUTES[Level.IMAGE]),
+    Index("ix_instances_series", "series_id", "file_id", "size"),  # all that `list` reads
     Index("ux_instances", "sop_instance_uid", "received_digest", unique=True),
 )
-Index(
-    "ix_instances_aside",
-    instances.c.served,
-    sqlite_where=~instances.c.served,
-    postgresql_where=~instances.c.served,
-)
+IS_ORIGINAL = instances.c.digest.is_not(None)
+IS_PREVIEW = instances.c.digest.is_(None)
+IS_UNREAD = instances.c.header_id.is_(None)
+IS_MISLABELLED = instances.c.mislabelled > literal_column("''")  # a parameter would miss the index
+for _name, _column, _rare in (
+    ("aside", instances.c.served, ~instances.c.served),
+    ("unread", instances.c.series_id, IS_UNREAD),
+    ("mislabelled", instances.c.series_id, IS_MISLABELLED),
+):
+    Index(f"ix_instances_{_name}", _column, sqlite_where=_rare, postgresql_where=_rare)
 
 outbox = Table(
     "outbox",
@@ -122,6 +159,7 @@ outbox = Table(
     Column("instance_id", ID, ForeignKey("instances.id", ondelete="CASCADE"), index=True),
     Column("created_at", BigInteger, nullable=False),
     Column("due_at", BigInteger, nullable=False),
+    Column("scheduled_at", BigInteger),  # when `due_at` was set
     Column("attempts", Integer, nullable=False),
     Column("error", TEXT),
     Index("ix_outbox_due", "kind", "due_at"),
@@ -132,6 +170,8 @@ outbox = Table(
 pairing = Table(
     "pairing", metadata, Column("id", ID, primary_key=True), Column("token", TEXT, nullable=False)
 )
+
+marks = Table("marks", metadata, Column("name", TEXT, primary_key=True))
 
 TABLE_OF_LEVEL = {
     Level.PATIENT: studies,

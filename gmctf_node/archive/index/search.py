@@ -17,7 +17,7 @@ from gmctf_node.archive.index.attributes import (
     UNIQUE_KEYS,
     SequenceAttribute,
 )
-from gmctf_node.archive.index.matching import Condition, is_universal, matches
+from gmctf_node.archive.index.matching import Condition, alternatives, is_universal, matches
 from gmctf_node.archive.index.schema import (
     ITEM_TABLES,
     TABLE_OF_LEVEL,
@@ -26,8 +26,14 @@ from gmctf_node.archive.index.schema import (
     series,
     studies,
 )
-from gmctf_node.archive.model import Item, Level, Match, Query
+from gmctf_node.archive.model import Item, Key, Level, Match, Query
 
+PATIENT_KEY = "PatientKey"  # these two keys are the archive's own, and can only be asked for
+BOUND = "PreviewBound"
+_OWN_KEYS = {
+    PATIENT_KEY: (Level.PATIENT, studies.c.patient_key),
+    BOUND: (Level.IMAGE, instances.c.bound),
+}
 _BATCH = 500
 _SOURCE = {Level.SERIES: studies.join(series), Level.IMAGE: hierarchy}
 _ORDER: dict[Level, tuple[ColumnElement[Any], ...]] = {
@@ -59,6 +65,11 @@ def find(connection: Connection, query: Query, previews: bool, most: int) -> lis
         for attribute in ATTRIBUTES[level]
         if attribute.keyword in keys
     ]
+    columns += (
+        column.label(keyword)
+        for keyword, (level, column) in _OWN_KEYS.items()
+        if keyword in keys and level in levels
+    )
     owners = [computed.OWNER[level].label(level.name) for level in levels]
     statement = _matching(select(*columns, *owners), query, previews)
     limit = most + 1 if query.limit is None else min(query.limit, most + 1)
@@ -91,19 +102,19 @@ def _has_served_instance(level: Level) -> Condition:
     return _study_has(None, "")
 
 
-def _study_has(keyword: str | None, text: str) -> Condition:
+def _study_has(keyword: str | None, key: Key) -> Condition:
     """Whether one of the study's served instances has that modality or SOP class."""
     its_series, its_instances = series.alias(), instances.alias()
     conditions = [its_series.c.study_id == studies.c.id, its_instances.c.served]
     if keyword:
         table = its_series if keyword == "Modality" else its_instances
-        conditions.append(matches(table, BY_KEYWORD[keyword], text))
+        conditions.append(matches(table, BY_KEYWORD[keyword], key))
     source = its_series.join(its_instances)
     return select(its_series.c.id).select_from(source).where(*conditions).exists()
 
 
 def _conditions(query: Query) -> Iterator[Condition]:
-    given = {keyword: text for keyword, text in query.keys.items() if not is_universal(text)}
+    given = {keyword: key for keyword, key in query.keys.items() if not is_universal(key)}
     for level, attributes in ATTRIBUTES.items():
         for attribute in attributes:
             if level <= query.level and attribute.keyword in given:
@@ -113,7 +124,7 @@ def _conditions(query: Query) -> Iterator[Condition]:
         ("SOPClassesInStudy", "SOPClassUID"),
     ):
         if query.level >= Level.STUDY and keyword in given:
-            yield _study_has(source, given[keyword])
+            yield _study_has(source, alternatives(given[keyword], is_list=True))
     for sequence in SEQUENCES:
         table = ITEM_TABLES[sequence.attribute.keyword]
         if sequence.level <= query.level and (inner := _item_conditions(sequence, table, given)):
@@ -122,7 +133,7 @@ def _conditions(query: Query) -> Iterator[Condition]:
 
 
 def _item_conditions(
-    sequence: SequenceAttribute, table: Table, keys: Mapping[str, str]
+    sequence: SequenceAttribute, table: Table, keys: Mapping[str, Key]
 ) -> list[Condition]:
     """PS3.4 C.2.2.2.6: all the keys of a sequence must match within one item."""
     return [
@@ -136,7 +147,7 @@ def _complete(
     connection: Connection,
     batch: Sequence[tuple[Match, Row[Any]]],
     levels: list[Level],
-    keys: Mapping[str, str],
+    keys: Mapping[str, Key],
     previews: bool,
 ) -> None:
     """Add the computed keys and the sequences that were asked for."""
@@ -157,7 +168,7 @@ def _complete(
 
 
 def _items(
-    connection: Connection, sequence: SequenceAttribute, owners: set[int], keys: Mapping[str, str]
+    connection: Connection, sequence: SequenceAttribute, owners: set[int], keys: Mapping[str, Key]
 ) -> Mapping[int, list[Item]]:
     keyword = sequence.attribute.keyword
     table = ITEM_TABLES[keyword]

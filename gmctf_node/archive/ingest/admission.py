@@ -1,103 +1,223 @@
-"""Enter durable files into the index: new instances, duplicates, repairs and conflicts."""
+"""Enter durable files into the index: new instances, repeats, repairs and conflicts."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from sqlalchemy import Connection
 
-from gmctf_node.archive.checking.integrity import Inspection
+from gmctf_node.archive.checking.instance_check import InstanceChecker
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.errors import DamagedError
+from gmctf_node.archive.errors import DamagedError, UnavailableError
 from gmctf_node.archive.index import catalog, lookup, outbox
+from gmctf_node.archive.ingest.comparison import ONLY_THE_ENCODING, UNREADABLE, compare
 from gmctf_node.archive.model import FileKind, Outcome, StoredInstance
 from gmctf_node.archive.storage import instance_file
 from gmctf_node.archive.storage.directory import SPOOL, writing
+from gmctf_node.archive.storage.faults import reading
 from gmctf_node.archive.storage.stored_file import Contents, Member
 from transfer_syntax import InstanceRecord
 
 logger = logging.getLogger(__name__)
 
+_DAMAGED = "what cannot be told, as the earlier one is damaged"
+
 
 class Admission:
-    """`sender` picks the forwarding rules: "" if it is unknown, None to forward nothing.
+    """Decides what a file is to the archive, and lists it in one transaction.
 
+    `sender` picks the forwarding rules: "" if it is unknown, None to forward nothing.
     With `deep`, a held copy is decoded before it counts as intact.
     """
 
     def __init__(self, context: ArchiveContext, sender: str | None, *, deep: bool = False) -> None:
         self._context, self._sender, self._deep = context, sender, deep
 
-    def inspection(self) -> Inspection:
-        return Inspection(self._context, deep=self._deep)
+    def checker(self) -> InstanceChecker:
+        return InstanceChecker(self._context, deep=self._deep)
 
     def is_indexed(self, path: str, contents: Contents) -> bool:
         """Waits for a commit that is still under way, although its process has died."""
-        with self._context.database.write(*_names(contents)) as connection:
+        with self._context.database.write(*_locks(contents)) as connection:
             return catalog.is_indexed(connection, path)
 
     def admit_instance(self, path: str, contents: Contents, *, is_new: bool = False) -> Outcome:
-        """After DUPLICATE the file is not needed: an intact copy has just been read."""
+        """After DUPLICATE the file is not needed: an intact copy has just been read.
+
+        `is_new` says that it has just arrived, and was not found on disk.
+        """
         (member,) = contents.members
         record = member.record
+        versions: list[StoredInstance] = []
+        differences: dict[str, str] = {}  # by the digest of each version
         while True:
-            with self._context.database.write(*_names(contents)) as connection:
+            locks = _locks(contents) | {each.study_instance_uid for each in versions}
+            with self._context.database.write(*locks) as connection:
                 known = catalog.known_digests(connection, record.sop_instance_uid)
-                if not (same := _among(record, known)):
-                    if is_new and known and record.received_at <= max(known.values()):
-                        # Versions are ranked by arrival, and clocks can be wrong.
-                        member = self._restamped(path, member, max(known.values()) + 1)
+                if not known:
+                    self._add(connection, member, add_file(connection, path, contents), 0)
+                    return Outcome.STORED
+                held = _same_bytes(connection, record, known)
+                versions = lookup.versions(connection, record.sop_instance_uid)
+                if held is None and all(each.digest in differences for each in versions):
+                    findings = [differences[each.digest] for each in versions]
+                    if is_new:
+                        member = self._ranked(connection, path, member, versions, findings)
                     file_id = add_file(connection, path, contents)
-                    return self._add(connection, member, file_id, 0, is_conflict=bool(known))
-                held = lookup.by_content(connection, record.sop_instance_uid, same.pop())
-            assert held is not None
-            if (damage := held.damage or self.inspection().damage_of(held)) is None:
-                return Outcome.DUPLICATE
-            if contents.damage:
-                raise DamagedError(f"{contents.damage}; of its other copy, {damage}")
-            if self._repair(held, path, contents):
-                return Outcome.REPAIRED
+                    self._add(connection, member, file_id, 0, True, min(findings, key=len))
+                    return Outcome.CONFLICT
+            if held is None:
+                if self._is_repeat(path, contents, versions, differences, is_new):
+                    return Outcome.DUPLICATE
+            elif outcome := self._settle_copy(held, path, contents):
+                return outcome
 
-    def admit_pack(self, path: str, contents: Contents, *, allow_conflicts: bool = False) -> bool:
-        """Take a pack as it is, provided that the archive holds none of its instances."""
-        records = [member.record for member in contents.members]
-        if len({record.sop_instance_uid for record in records}) < len(records):
+    def admit_pack(self, path: str, contents: Contents) -> bool:
+        """Take a received pack as it is, provided that the archive holds none of its UIDs."""
+        if _repeats_a_uid(contents):
             return False
-        with self._context.database.write(*_names(contents)) as connection:
-            known = [catalog.known_digests(connection, r.sop_instance_uid) for r in records]
-            if any(map(_among, records, known) if allow_conflicts else known):
+        with self._context.database.write(*_locks(contents)) as connection:
+            if any(catalog.known_digests(connection, _uid(each)) for each in contents.members):
                 return False
             file_id = add_file(connection, path, contents)
             for index, member in enumerate(contents.members):
-                self._add(connection, member, file_id, index, is_conflict=bool(known[index]))
+                self._add(connection, member, file_id, index)
             catalog.add_previews(connection, contents.previews, file_id)
         return True
 
-    def admit_remains(self, path: str, contents: Contents) -> bool:
+    def adopt_pack(self, path: str, contents: Contents) -> bool:
+        """Take a pack that was found on disk, provided that no other file holds any of it.
+
+        An index that lost its last commits still names the files that the pack replaced.
+        """
+        if _repeats_a_uid(contents):
+            return False
+        with self._context.database.write(*_locks(contents)) as connection:
+            found = list(_copies(connection, contents))
+            if any(held and not self._was_replaced(held, member) for member, held, _ in found):
+                return False
+            file_id = add_file(connection, path, contents)
+            for index, (member, held, is_known) in enumerate(found):
+                if held:
+                    catalog.relocate(connection, held, member.record, file_id, index)
+                else:
+                    self._add(connection, member, file_id, index, is_known)
+            catalog.add_previews(connection, contents.previews, file_id)
+            catalog.release(connection, {held.file_id for _, held, _ in found if held})
+        return True
+
+    def adopt_remains(self, path: str, contents: Contents) -> bool:
         """List what only this damaged pack holds. False if that is nothing."""
         file_id = None
-        with self._context.database.write(*_names(contents)) as connection:
-            for index, member in enumerate(contents.members):
-                known = catalog.known_digests(connection, member.record.sop_instance_uid)
-                if not _among(member.record, known):
+        with self._context.database.write(*_locks(contents)) as connection:
+            for index, (member, held, is_known) in enumerate(_copies(connection, contents)):
+                if held is None:
                     file_id = file_id or add_file(connection, path, contents)
-                    self._add(connection, member, file_id, index, is_conflict=bool(known))
+                    self._add(connection, member, file_id, index, is_known)
         return file_id is not None
 
+    def _settle_copy(self, held: StoredInstance, path: str, contents: Contents) -> Outcome | None:
+        """For a file with the same bytes as `held`. None if that moved or went meanwhile."""
+        (member,) = contents.members
+        if contents.damage or not self._was_replaced(held, member):
+            if (damage := self.checker().damage_of(held)) is None:
+                return Outcome.DUPLICATE
+            if contents.damage:
+                raise DamagedError(f"{contents.damage}; of its other copy, {damage}")
+        # The time of first arrival decides between versions of one UID, so it stays.
+        record = self._restamped(path, member, held.received_at).record
+        with self._context.database.write(*_locks(contents)) as connection:
+            if lookup.by_content(connection, held.sop_instance_uid, held.digest) != held:
+                return None
+            catalog.relocate(connection, held, record, add_file(connection, path, contents))
+            catalog.release(connection, [held.file_id])
+        logger.warning(
+            "instance %s replaces its lost or damaged copy in %s", _uid(member), held.path
+        )
+        return Outcome.REPAIRED
+
+    def _is_repeat(
+        self,
+        path: str,
+        contents: Contents,
+        versions: list[StoredInstance],
+        differences: dict[str, str],
+        is_new: bool,
+    ) -> bool:
+        """Whether an intact version has the same values. Notes how the others differ."""
+        record = contents.members[0].record
+        for held in (each for each in versions if each.digest not in differences):
+            found = UNREADABLE if contents.damage else self._compare(held, path, record)
+            differences[held.digest] = found
+            # A rebuild keeps every version that it finds, since each may have got Success.
+            is_later = record.received_at > held.received_at and self._context.is_index_complete()
+            if found == ONLY_THE_ENCODING and (is_new or is_later):
+                return True
+        return False
+
+    def _compare(self, held: StoredInstance, name: str, record: InstanceRecord) -> str:
+        path = self._context.directory / name
+
+        def read() -> Iterator[bytes]:
+            try:
+                with reading(path):
+                    yield from instance_file.read(path, record.digest)
+            except DamagedError as error:  # not to be taken for the held copy's
+                raise UnavailableError(f"the new file does not read back: {error}") from None
+
+        try:
+            found = compare(self._context, held, read, record.transfer_syntax_uid)
+        except DamagedError:
+            return _DAMAGED
+        # What was compared may have come from the cache.
+        return _DAMAGED if found == ONLY_THE_ENCODING and self.checker().damage_of(held) else found
+
+    def _ranked(
+        self,
+        connection: Connection,
+        path: str,
+        member: Member,
+        versions: list[StoredInstance],
+        findings: list[str],
+    ) -> Member:
+        """Versions are ranked by arrival, and clocks can be wrong.
+
+        One that is sent for a damaged instance, and agrees with all that the index knows of it,
+        takes its place in that order, as a repair would.
+        """
+        arrivals = [each.received_at for each in versions]
+        if (
+            findings == [_DAMAGED]
+            and not self._context.serves_latest
+            and catalog.is_described_by(connection, versions[0], member.description)
+        ):
+            return self._restamped(path, member, min(arrivals) - 1)
+        if member.record.received_at <= max(arrivals):
+            return self._restamped(path, member, max(arrivals) + 1)
+        return member
+
     def _add(
-        self, connection: Connection, member: Member, file_id: int, index: int, is_conflict: bool
-    ) -> Outcome:
-        record, description = member.record, member.description
-        instance_id = catalog.add_instance(connection, record, description, file_id, index)
+        self,
+        connection: Connection,
+        member: Member,
+        file_id: int,
+        index: int,
+        is_conflict: bool = False,
+        differences: str | None = None,
+    ) -> None:
+        record, description, uid = member.record, member.description, _uid(member)
+        instance_id = catalog.add_instance(
+            connection, record, description, file_id, index, differences
+        )
         for peer in self._destinations(description.values["Modality"]):
             outbox.enqueue(connection, outbox.FORWARD, peer, instance_id=instance_id)
-        if not is_conflict:
-            return Outcome.STORED
-        logger.warning("other content is held under the UID %s; both are kept", _uid(member))
-        latest = self._context.serves_latest
-        if catalog.choose_served(connection, record.sop_instance_uid, latest) == instance_id:
-            catalog.redescribe(connection, description)
-        return Outcome.CONFLICT
+        if description.mislabelled:
+            self._context.log_mislabelled(uid, description.mislabelled)
+        if is_conflict:
+            how = f"; they differ in {differences}" if differences else ""
+            logger.warning("other content is held under the UID %s; both are kept%s", uid, how)
+            if catalog.choose_served(connection, uid, self._context.serves_latest) == instance_id:
+                catalog.redescribe(connection, description)
 
     def _destinations(self, modality: str) -> set[str]:
         if self._sender is None:
@@ -110,23 +230,17 @@ class Admission:
             and (not rule.modalities or modality in rule.modalities)
         }
 
-    def _repair(self, held: StoredInstance, path: str, contents: Contents) -> bool:
-        """False if the damaged copy moved or went meanwhile."""
-        (member,) = contents.members
-        # The time of first arrival decides between versions of one UID, so it stays.
-        record = self._restamped(path, member, held.received_at).record
-        with self._context.database.write(*_names(contents)) as connection:
-            if lookup.by_content(connection, held.sop_instance_uid, held.digest) != held:
-                return False
-            catalog.relocate(connection, held, record, add_file(connection, path, contents))
-            catalog.release(connection, [held.file_id])
-        logger.warning("instance %s replaces its damaged copy in %s", _uid(member), held.path)
-        return True
+    def _was_replaced(self, held: StoredInstance, member: Member) -> bool:
+        """Packing keeps the time of arrival, and removes the old file."""
+        is_same_arrival = held.received_at == member.record.received_at
+        with writing():
+            return is_same_arrival and not (self._context.directory / held.path).exists()
 
     def _restamped(self, path: str, member: Member, received_at: int) -> Member:
         record = replace(member.record, received_at=received_at)
-        with writing():
-            instance_file.restamp(self._context.directory / path, record)
+        if record != member.record:
+            with writing():
+                instance_file.restamp(self._context.directory / path, record)
         return replace(member, record=record)
 
 
@@ -137,13 +251,29 @@ def add_file(connection: Connection, path: str, contents: Contents) -> int:
     return catalog.add_file(connection, path, kind, contents.size, contents.received_at, **details)
 
 
-def _among(record: InstanceRecord, known: Mapping[str, int]) -> set[str]:
-    return known.keys() & {record.digest, record.received_digest}
+def _copies(
+    connection: Connection, contents: Contents
+) -> Iterator[tuple[Member, StoredInstance | None, bool]]:
+    """Each member, the instance with its bytes, and whether anything is held under its UID."""
+    for member in contents.members:
+        known = catalog.known_digests(connection, _uid(member))
+        yield member, _same_bytes(connection, member.record, known), bool(known)
+
+
+def _same_bytes(
+    connection: Connection, record: InstanceRecord, known: Mapping[str, int]
+) -> StoredInstance | None:
+    same = known.keys() & {record.digest, record.received_digest}
+    return lookup.by_content(connection, record.sop_instance_uid, same.pop()) if same else None
+
+
+def _repeats_a_uid(contents: Contents) -> bool:
+    return len(set(map(_uid, contents.members))) < len(contents.members)
 
 
 def _uid(member: Member) -> str:
     return member.record.sop_instance_uid
 
 
-def _names(contents: Contents) -> set[str]:
+def _locks(contents: Contents) -> set[str]:
     return {name for m in contents.members for name in (m.description.study_uid, _uid(m))}

@@ -11,19 +11,23 @@ from typing import Self
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import MalformedError, MismatchError, TooLargeError
 from gmctf_node.archive.index import lookup
+from gmctf_node.archive.index.patients import Patient, keys_of
 from gmctf_node.archive.ingest.admission import Admission
+from gmctf_node.archive.ingest.sop_classes import is_storage
 from gmctf_node.archive.model import MICROSECONDS, Outcome, Receipt, now
 from gmctf_node.archive.reading.group_cache import GroupCache, read_member
+from gmctf_node.archive.reading.syntaxes import require_storable
 from gmctf_node.archive.storage import instance_file, stored_file
 from gmctf_node.archive.storage.directory import PACKS, SPOOL, withdrawn_on_refusal, writing
+from gmctf_node.archive.storage.faults import reading
 from gmctf_node.archive.storage.stored_file import Contents, Member
 from transfer_syntax import (
     PACK_SOP_CLASS_UID,
-    PACK_TRANSFER_SYNTAX_UID,
     InstanceRecord,
     Pack,
     file_header,
 )
+from transfer_syntax.uids import PACK_TRANSFER_SYNTAXES
 
 _SPACE_CHECK_BYTES = 16 * 2**20
 _CLOCK_TOLERANCE_SECONDS = 86400
@@ -35,15 +39,24 @@ def open_intake(context: ArchiveContext, admission: Admission, record: InstanceR
     if not all(0 < len(uid) <= 64 and uid.isascii() and uid.isprintable() for uid in uids):
         raise MismatchError("a UID that names the object is empty, too long or not text")
     is_pack = record.sop_class_uid == PACK_SOP_CLASS_UID
-    if is_pack != (record.transfer_syntax_uid == PACK_TRANSFER_SYNTAX_UID):
+    if is_pack != (record.transfer_syntax_uid in PACK_TRANSFER_SYNTAXES.values()):
         raise MismatchError("the pack's SOP class and transfer syntax only go together")
     if is_pack:
         return PackIntake(context, admission, record, PACKS, file_header(*uids))
+    if not is_storage(record.sop_class_uid):
+        raise MismatchError("its SOP Class UID is not that of a storage class")
+    require_storable(record.transfer_syntax_uid)
+    return _instance_intake(context, admission, record)
+
+
+def _instance_intake(
+    context: ArchiveContext, admission: Admission, record: InstanceRecord
+) -> "Intake":
     return InstanceIntake(context, admission, record, SPOOL, instance_file.header_of(record))
 
 
 class Intake(ABC):
-    """Leaving the context without `commit` discards what was written."""
+    """Takes one object's bytes. Leaving the context without `commit` discards what was written."""
 
     def __init__(
         self,
@@ -98,9 +111,8 @@ class InstanceIntake(Intake):
         with writing():
             os.pwrite(self._draft.descriptor, instance_file.header_of(record), 0)
             self._draft.start_writeback()
-            data = instance_file.mapped(self._draft.descriptor, self._offset)
+            data = instance_file.span(self._draft.descriptor, self._offset)
             description = stored_file.describe_original(data, record, self._context.scan_limits)
-            del data
             path = self._draft.publish(digest)
         member = Member(record, description)
         with withdrawn_on_refusal(self._draft):
@@ -151,17 +163,17 @@ def store_members(
     context: ArchiveContext, admission: Admission, path: Path, members: list[Member]
 ) -> Iterator[Receipt]:
     """Store a pack's instances one by one, as if each had been sent on its own."""
-    inspection = admission.inspection()
+    checker = admission.checker()
     groups = GroupCache(context.decoders)
-    with stored_file.reading(), Pack.open(path) as pack:
+    with reading(path), Pack.open(path) as pack:
         for index, member in enumerate(members):
             record = member.record
             with context.database.read() as connection:
                 held = lookup.by_content(connection, record.sop_instance_uid, record.digest)
-            if held and not (held.damage or inspection.damage_of(held)):
+            if held and not checker.damage_of(held):
                 yield _receipt(member, Outcome.DUPLICATE)
                 continue
-            with open_intake(context, admission, record) as intake:
+            with _instance_intake(context, admission, record) as intake:
                 for chunk in read_member(pack, path, index, False, groups.decoded):
                     intake.write(chunk)
                 yield from intake.commit()
@@ -169,9 +181,10 @@ def store_members(
 
 def _is_plausible(held: Contents) -> bool:
     """One study of one patient, that arrived in the past, as the bytes it holds."""
-    studies = {(m.description.study_uid, m.description.patient_key) for m in held.members}
+    studies = {member.description.study_uid for member in held.members}
+    patients = keys_of(Patient.of(member.description.values) for member in held.members)
     latest = now() + _CLOCK_TOLERANCE_SECONDS * MICROSECONDS
-    return len(studies) == 1 and all(
+    return len(studies) == len(set(patients.values())) == 1 and all(
         0 < m.record.received_at <= latest and m.record.received_digest == m.record.digest
         for m in held.members
     )

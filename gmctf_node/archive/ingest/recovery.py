@@ -5,29 +5,46 @@ elsewhere. This is safe to run while other processes use the archive.
 """
 
 import logging
+import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from enum import StrEnum
 
 from sqlalchemy import Delete, delete, select
 
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.errors import ArchiveError, UnavailableError
-from gmctf_node.archive.index import catalog
-from gmctf_node.archive.index.schema import files
+from gmctf_node.archive.index import catalog, marks
+from gmctf_node.archive.index.database import Database
+from gmctf_node.archive.index.marks import Mark
+from gmctf_node.archive.index.schema import files, instances
+from gmctf_node.archive.ingest import duplicates
 from gmctf_node.archive.ingest.admission import Admission
 from gmctf_node.archive.ingest.intake import store_members
 from gmctf_node.archive.model import FileKind, Outcome, now
-from gmctf_node.archive.storage import stored_file
-from gmctf_node.archive.storage.directory import DRAFT_SUFFIX, PACKS, writing
+from gmctf_node.archive.storage import stored_file, tombstones
+from gmctf_node.archive.storage.directory import (
+    DRAFT_SUFFIX,
+    FILE_SUFFIX,
+    PACKS,
+    DataDirectory,
+    writing,
+)
+from gmctf_node.archive.storage.faults import InaccessibleError
 from gmctf_node.archive.storage.stored_file import Contents
+from gmctf_node.progress import Progress, unwatched
 
 logger = logging.getLogger(__name__)
 
 _LOCK = "recovery"
+_POLL_SECONDS = 0.1
 
 
 class Fate(StrEnum):
+    """What became of a file that the index did not know."""
+
     ADOPTED = "adopted"
     REMOVED = "removed"  # an unfinished draft, or a second copy
     DAMAGED = "damaged"  # adopted, and marked
@@ -35,50 +52,101 @@ class Fate(StrEnum):
 
 
 def recover(
-    context: ArchiveContext,
-    *,
-    forward: bool = True,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    context: ArchiveContext, *, forward: bool = True, progress: Progress = unwatched
 ) -> Counter[Fate]:
     """Settle every file that the index does not know, and count what became of them.
 
     A file that cannot be settled now, as on a full disk, is raised after all the others are done.
+    An incomplete index is complete on return; what it gained is not forwarded.
     """
+    is_rebuild = not context.is_index_complete()
     context.remove_discarded()
-    admission = Admission(context, "" if forward else None, deep=True)
+    admission = Admission(context, "" if forward and not is_rebuild else None, deep=True)
     with writing():
-        strays = list(_unknown_files(context))
+        strays = list(_unknown_files(context.database, context.directory))
     fates: Counter[Fate] = Counter()
-    obstacle = None
+    obstacles: list[UnavailableError] = []
+    while passed_over := _settle_all(context, admission, strays, fates, obstacles, progress):
+        # Another process that rebuilds this index has them, and may be killed.
+        strays = [name for name in passed_over if is_rebuild and _is_unsettled(context, name)]
+        time.sleep(_POLL_SECONDS if strays else 0)
+    _forget_unreadable_files_that_are_gone(context)
+    context.remove_discarded()
+    ledger.reconcile(context)
+    if obstacles:
+        raise obstacles[0]
+    if fates[Fate.ADOPTED]:
+        duplicates.explain(context)
+    if is_rebuild:
+        with context.database.write(Mark.COMPLETE) as connection:
+            marks.put(connection, Mark.COMPLETE)
+    return fates
+
+
+def accounts_for_spool(database: Database, directory: DataDirectory) -> bool:
+    """Whether all that the index expects in the spool was packed or deleted without its knowing.
+
+    That is how a standby that lagged differs from a missing mount.
+    """
+    waiting = select(instances.c.received_digest, instances.c.received_at).join_from(
+        files, instances
+    )
+    waiting = waiting.where(files.c.kind == FileKind.SPOOL, files.c.damage.is_(None))
+    with database.read() as connection:
+        missing = {tombstones.tombstone(*row) for row in connection.execute(waiting)}
+    missing -= tombstones.read(directory.root)
+    for name in _unknown_files(database, directory) if missing else ():
+        with suppress(ArchiveError):
+            members = stored_file.of_file(directory / name).members
+            records = (member.record for member in members if name.endswith(FILE_SUFFIX))
+            missing -= {tombstones.tombstone(r.received_digest, r.received_at) for r in records}
+    return not missing
+
+
+def _unknown_files(database: Database, directory: DataDirectory) -> Iterator[str]:
+    for folder in directory.folders():
+        if names := directory.files_in(folder):
+            known = select(files.c.path).where(files.c.kind != FileKind.UNREADABLE)
+            if folder == PACKS:  # drafts, or files put here by hand, between the subfolders
+                known = known.where(files.c.path.in_(names[:10_000]))
+            else:
+                known = known.where(files.c.path >= names[0], files.c.path <= names[-1])
+            with database.read() as connection:
+                yield from sorted(set(names).difference(connection.scalars(known)))
+
+
+def _settle_all(
+    context: ArchiveContext,
+    admission: Admission,
+    strays: list[str],
+    fates: Counter[Fate],
+    obstacles: list[UnavailableError],
+    progress: Progress,
+) -> list[str]:
+    """Adds to `fates` and `obstacles`. Returns the files that turned out to be somebody's."""
+    passed_over = []
     for take_damaged in (False, True):  # intact files first, so that they win over damaged copies
         names, strays = strays, []
         for number, name in enumerate(names, 1):
             try:
                 fate = _settle(context, admission, name, take_damaged)
             except UnavailableError as error:
-                fate, obstacle = None, obstacle or UnavailableError(f"{name}: {error}")
-            if fate is Fate.DAMAGED and not take_damaged:
+                obstacles.append(UnavailableError(f"{name}: {error}"))
+                continue
+            if fate is None:
+                passed_over.append(name)
+            elif fate is Fate.DAMAGED and not take_damaged:
                 strays.append(name)
-            elif fate:
+            else:
                 fates[fate] += 1
             progress(number, len(names))
-    _forget_unreadable_files_that_are_gone(context)
-    context.remove_discarded()
-    if obstacle:
-        raise obstacle
-    return fates
+    return passed_over
 
 
-def _unknown_files(context: ArchiveContext) -> Iterator[str]:
-    for folder in context.directory.folders():
-        if names := context.directory.files_in(folder):
-            known = select(files.c.path).where(files.c.kind != FileKind.UNREADABLE)
-            if folder == PACKS:  # drafts, or files put here by hand, between the subfolders
-                known = known.where(files.c.path.in_(names[:10_000]))
-            else:
-                known = known.where(files.c.path >= names[0], files.c.path <= names[-1])
-            with context.database.read() as connection:
-                yield from sorted(set(names).difference(connection.scalars(known)))
+def _is_unsettled(context: ArchiveContext, name: str) -> bool:
+    with context.database.read() as connection:
+        is_listed = catalog.is_indexed(connection, name)
+    return name.endswith(FILE_SUFFIX) and not is_listed and (context.directory / name).exists()
 
 
 def _settle(
@@ -103,9 +171,9 @@ def _settle(
             if held.damage and not take_damaged:
                 return Fate.DAMAGED
             fate = _adopt(context, admission, name, held)
-        except UnavailableError:
-            raise
         except ArchiveError as error:
+            if isinstance(error, UnavailableError) and not isinstance(error, InaccessibleError):
+                raise
             _note_unreadable(context, name, str(error))
             return Fate.UNREADABLE
         if fate is Fate.REMOVED:
@@ -120,9 +188,9 @@ def _adopt(context: ArchiveContext, admission: Admission, name: str, held: Conte
         is_spare = admission.admit_instance(name, held) is Outcome.DUPLICATE
         return Fate.REMOVED if is_spare else adopted
     if held.damage:
-        if admission.admit_remains(name, held):
+        if admission.adopt_remains(name, held):
             return adopted
-    elif admission.admit_pack(name, held, allow_conflicts=True):
+    elif admission.adopt_pack(name, held):
         return adopted
     for _ in store_members(context, admission, context.directory / name, held.members):
         pass

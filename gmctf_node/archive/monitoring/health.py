@@ -25,6 +25,7 @@ def _probe_index(context: ArchiveContext) -> None:
         raise UnavailableError("the index file is gone")  # open connections would not notice
     with context.database.read() as connection:
         connection.execute(select(files.c.id).limit(1)).all()
+    context.require_complete_index()
 
 
 def _probe_disk(context: ArchiveContext) -> None:

@@ -3,26 +3,44 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
+from itertools import combinations, groupby, islice
 
-from sqlalchemy import Connection, distinct, func, select
+from sqlalchemy import Connection, and_, distinct, func, select
 
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.errors import UnavailableError
-from gmctf_node.archive.index.catalog import IS_ORIGINAL, IS_PREVIEW
-from gmctf_node.archive.index.schema import files, hierarchy, instances, outbox, studies
+from gmctf_node.archive.index.schema import (
+    IS_MISLABELLED,
+    IS_ORIGINAL,
+    IS_PREVIEW,
+    files,
+    headers,
+    hierarchy,
+    instances,
+    outbox,
+    studies,
+)
 from gmctf_node.archive.model import MICROSECONDS, FileKind, now
+from gmctf_node.archive.monitoring.names import clearly_differ
 
 MAX_PROBLEMS_OF_A_KIND = 200
+NOT_EXAMINED = "not examined yet; run `recompress --repack`"
+_MOST_NAMES = 20  # compared for one patient
+_MOST_DIFFERENCES = 3  # shown for one study
 
 
 class ProblemKind(StrEnum):
     DISK_FULL = "disk-full"
+    INCOMPLETE_INDEX = "incomplete-index"
     DAMAGED = "damaged"
     UNREADABLE = "unreadable"
     UNREMOVABLE = "unremovable"
     PACK_FAILED = "pack-failed"
     CONFLICT = "conflict"
     SHARED_STUDY_UID = "shared-study-uid"
+    NAMES_DIFFER = "names-differ"
+    MISLABELLED = "mislabelled"
     UNDELIVERED = "undelivered"
 
 
@@ -32,6 +50,15 @@ class Problem:
     detail: str
     study_instance_uid: str = ""
     count: int = 1  # of instances, files, patients or deliveries
+
+
+@dataclass(frozen=True)
+class KeptWhole:
+    """The instances that were not packed for one reason."""
+
+    reason: str
+    instances: int
+    bytes: int
 
 
 @dataclass(frozen=True)
@@ -47,6 +74,7 @@ class Status:
     received_bytes: int
     stored_bytes: int
     free_bytes: int
+    kept_whole: list[KeptWhole]  # the most bytes first
     problems: list[Problem]
 
     @property
@@ -55,6 +83,7 @@ class Status:
 
 
 def read_status(context: ArchiveContext) -> Status:
+    problems = list(_obstacles(context))
     with context.database.read() as connection:
         distinct_counts = (func.count(distinct(studies.c.patient_key)), func.count())
         patients, study_count = connection.execute(
@@ -83,25 +112,41 @@ def read_status(context: ArchiveContext) -> Status:
             previews=previews,
             packs=packs,
             waiting=waiting,
-            oldest_waiting_seconds=(now() - oldest) / MICROSECONDS if oldest else 0,
+            oldest_waiting_seconds=max(0, now() - oldest) / MICROSECONDS if oldest else 0,
             queued=connection.execute(select(func.count()).select_from(outbox)).scalar_one(),
             received_bytes=int(received or 0),
             stored_bytes=int(stored or 0),
             free_bytes=context.directory.free_bytes(),
+            kept_whole=_kept_whole(connection),
             problems=[
-                *_disk_problems(context),
+                *problems,
                 *_file_problems(connection),
-                *_identity_problems(connection),
+                *_unreadable_corrections(context, connection),
+                *_conflicts(connection),
+                *_shared_study_uids(connection),
+                *islice(_differing_names(connection), MAX_PROBLEMS_OF_A_KIND),
+                *_mislabelled(connection),
                 *_delivery_problems(connection),
             ],
         )
 
 
-def _disk_problems(context: ArchiveContext) -> Iterator[Problem]:
-    try:
-        context.require_space()
-    except UnavailableError as error:
-        yield Problem(ProblemKind.DISK_FULL, str(error))
+def _kept_whole(connection: Connection) -> list[KeptWhole]:
+    size = func.sum(files.c.size)
+    reasons = select(files.c.kept_whole, func.count(), size).where(files.c.kind == FileKind.WHOLE)
+    rows = connection.execute(reasons.group_by(files.c.kept_whole).order_by(size.desc()))
+    return [KeptWhole(reason or NOT_EXAMINED, count, int(size)) for reason, count, size in rows]
+
+
+def _obstacles(context: ArchiveContext) -> Iterator[Problem]:
+    for kind, require in (
+        (ProblemKind.DISK_FULL, context.require_space),
+        (ProblemKind.INCOMPLETE_INDEX, context.require_complete_index),
+    ):
+        try:
+            require()
+        except UnavailableError as error:
+            yield Problem(kind, str(error))
 
 
 def _file_problems(connection: Connection) -> Iterator[Problem]:
@@ -125,13 +170,63 @@ def _file_problems(connection: Connection) -> Iterator[Problem]:
             yield Problem(kind, f"{path}: {words}")
 
 
-def _identity_problems(connection: Connection) -> Iterator[Problem]:
-    uid = studies.c.study_instance_uid
+def _unreadable_corrections(context: ArchiveContext, connection: Connection) -> Iterator[Problem]:
+    for path in ledger.unreadable(context, connection):
+        yield Problem(
+            ProblemKind.UNREADABLE, f"{path}: this correction is damaged, and not applied"
+        )
+
+
+def _conflicts(connection: Connection) -> Iterator[Problem]:
+    uid, is_aside = studies.c.study_instance_uid, (~instances.c.served, IS_ORIGINAL)
     aside = select(uid, func.count(), func.min(instances.c.sop_instance_uid)).select_from(hierarchy)
-    aside = aside.where(~instances.c.served, IS_ORIGINAL).group_by(uid)
-    for study, count, example in connection.execute(aside.limit(MAX_PROBLEMS_OF_A_KIND)):
+    aside = aside.where(*is_aside).group_by(uid).limit(MAX_PROBLEMS_OF_A_KIND)
+    version = instances.alias()
+    rivals = hierarchy.join(version, version.c.sop_instance_uid == instances.c.sop_instance_uid)
+    noted = select(version.c.differences).select_from(rivals)
+    noted = noted.where(*is_aside, version.c.differences.is_not(None)).group_by(
+        version.c.differences
+    )
+    noted = noted.order_by(func.count().desc(), version.c.differences).limit(_MOST_DIFFERENCES)
+    for study, count, example in connection.execute(aside).all():
         detail = f"kept aside, as other content is served under the same UID, such as {example}"
+        if differences := connection.scalars(noted.where(uid == study)).all():
+            detail += f"; they differ in {', or in '.join(differences)}"
         yield Problem(ProblemKind.CONFLICT, detail, study, count)
+
+
+def _differing_names(connection: Connection) -> Iterator[Problem]:
+    key, name, uid = headers.c.patient_key, headers.c.served_name, headers.c.study_instance_uid
+    suspects = select(key).where(name > "").group_by(key).having(func.min(name) != func.max(name))
+    its_study = and_(studies.c.study_instance_uid == uid, studies.c.patient_key == key)
+    named = select(key, studies.c.patient_id, name, func.min(uid)).join_from(
+        headers, studies, its_study
+    )
+    named = named.where(key.in_(suspects.correlate(None)), name > "", studies.c.patient_id != "")
+    named = named.group_by(key, studies.c.patient_id, name).order_by(key, func.min(headers.c.id))
+    for (_, patient_id), rows in groupby(connection.execute(named).all(), lambda row: row[:2]):
+        study_of = {row.served_name: row[-1] for row in islice(rows, _MOST_NAMES)}
+        for first, second in combinations(study_of, 2):
+            if clearly_differ(first, second):
+                detail = (
+                    f"Patient ID {patient_id} is {second} here, "
+                    f"and {first} in study {study_of[first]}"
+                )
+                yield Problem(ProblemKind.NAMES_DIFFER, detail, study_of[second], len(study_of))
+                break
+
+
+def _mislabelled(connection: Connection) -> Iterator[Problem]:
+    uid = studies.c.study_instance_uid
+    found = select(uid, func.count(), func.min(instances.c.mislabelled)).select_from(hierarchy)
+    found = found.where(IS_MISLABELLED).group_by(uid).limit(MAX_PROBLEMS_OF_A_KIND)
+    for study, count, cause in connection.execute(found):
+        detail = f"kept as received, and mended on the way out: {cause}"
+        yield Problem(ProblemKind.MISLABELLED, detail, study, count)
+
+
+def _shared_study_uids(connection: Connection) -> Iterator[Problem]:
+    uid = studies.c.study_instance_uid
     shared = select(uid, func.count()).where(~studies.c.preview).group_by(uid)
     shared = shared.having(func.count() > 1).limit(MAX_PROBLEMS_OF_A_KIND)
     for study, count in connection.execute(shared):

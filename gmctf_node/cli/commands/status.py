@@ -26,6 +26,13 @@ def command(config: Config = None, overrides: Overrides = None, as_json: Json = 
             ("To deliver", status.queued),
             ("Received", size(status.received_bytes)),
             ("Stored", f"{size(status.stored_bytes)} ({status.ratio:.2f} times smaller)"),
+            *(
+                (
+                    "" if number else "Kept whole",
+                    f"{each.instances}, {size(each.bytes)}: {each.reason}",
+                )
+                for number, each in enumerate(status.kept_whole)
+            ),
             ("Free", size(status.free_bytes)),
             ("Problems", len(status.problems) or "none"),
         ]

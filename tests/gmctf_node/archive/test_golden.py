@@ -45,7 +45,8 @@ def holdings(archive):
         "names": sorted(
             match["PatientName"] for match in find(archive, Level.SERIES, PatientName="")
         ),
-        "problems": [problem.kind for problem in status.problems],
+        # The first release did not compare names, and its folder has two under one ID.
+        "problems": [each.kind for each in status.problems if each.kind != "names-differ"],
     }
 
 

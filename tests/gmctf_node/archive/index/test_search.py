@@ -122,7 +122,7 @@ def test_matching_of_images(filled, keyword, value, count):
         ("StudyTime", "noon"),
         ("PatientID", "a\0b"),
         ("PatientName", "a" * 2000),
-        ("PatientID", "a\\" * 100),
+        ("PatientID", ("a",) * 100),
     ],
 )
 def test_an_invalid_key_is_named(filled, keyword, value):
