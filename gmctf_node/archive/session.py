@@ -242,8 +242,8 @@ class Session:
                 self._record("store", [receipt.study_instance_uid])
 
     def _record(self, action: str, study_uids: Iterable[str], **details: Any) -> None:
-        view = {"previews": self.previews, "view": self.view}
-        self._audit.record(action, self.caller, study_uids, **(view | details))
+        details = {"previews": self.previews, "view": self.view} | details
+        self._audit.record(action, self.caller, study_uids, **details)
 
     @contextmanager
     def _timed(self, operation: str) -> Iterator[None]:

@@ -89,7 +89,8 @@ def selected_by(keys: Mapping[str, Key]) -> list[Condition]:
 def _instances(
     connection: Connection, statement: Executable, parameters: dict[str, str] | None = None
 ) -> list[StoredInstance]:
-    return [
-        StoredInstance(*[*fields, changes and changes_from_text(changes)])
-        for *fields, changes in connection.execute(statement, parameters)
-    ]
+    found = []
+    for *fields, changes in connection.execute(statement, parameters):
+        fields.append(changes and changes_from_text(changes))
+        found.append(StoredInstance(*fields))
+    return found

@@ -80,7 +80,7 @@ def normalised_name(name: str) -> Name:
 def _joined(groups: list[list[Patient]]) -> list[list[Patient]]:
     """Joins the groups that agree with each other and with just the same others."""
     patients = list(map(Patient.merged, groups))
-    by_agreement = defaultdict(list)
+    by_agreement: defaultdict[tuple[bool, ...], list[Patient]] = defaultdict(list)
     for patient, group in zip(patients, groups, strict=True):
         by_agreement[tuple(map(patient.agrees_with, patients))] += group
     return list(by_agreement.values())

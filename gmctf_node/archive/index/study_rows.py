@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, and_, delete, exists, func, select, update
+from sqlalchemy import Connection, delete, exists, func, or_, select, update
 
 from gmctf_node.archive.index import corrections, rows, study_headers
 from gmctf_node.archive.index.attributes import Description
@@ -163,13 +163,14 @@ def _uses_by_header(connection: Connection, study_uid: str) -> Iterable[list[_Us
 def _successions(connection: Connection, study_uid: str) -> dict[int | None, int]:
     """When a header was last sent to replace an earlier version. That is meant to mend it."""
     earlier = instances.alias()
-    is_replaced = and_(
+    has_earlier = exists().where(
         earlier.c.sop_instance_uid == instances.c.sop_instance_uid,
         earlier.c.received_at < instances.c.received_at,
     )
     statement = (
         select(instances.c.header_id, func.max(instances.c.received_at))
-        .select_from(hierarchy.join(earlier, is_replaced))
+        .select_from(hierarchy)
+        .where(or_(instances.c.differences.is_not(None), has_earlier))
         .where(studies.c.study_instance_uid == study_uid, instances.c.served, IS_ORIGINAL)
         .group_by(instances.c.header_id)
     )

@@ -61,7 +61,7 @@ def _read_study(database: Database, directory: DataDirectory, study_uid: str) ->
     with database.read() as connection:
         for instance in lookup.stored(connection, *is_unread):
             by_path[instance.path].append(instance)
-    described = {}
+    described: dict[StoredInstance, Description | None] = {}
     for path, held in by_path.items():
         try:
             contents = stored_file.of_file(directory / path)
