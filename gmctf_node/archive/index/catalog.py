@@ -135,10 +135,9 @@ def release(connection: Connection, file_ids: Collection[int]) -> None:
 
 def remove_instances(connection: Connection, *conditions: Condition) -> None:
     """Also takes out of their series and studies what only they contributed."""
-    study_uids = _studies_with(connection, IS_ORIGINAL, *conditions)
-    removed = delete(instances).where(*conditions).returning(instances.c.series_id)
-    if series_ids := set(connection.scalars(removed)):
-        study_rows.remove_empty(connection, series_ids)
+    if study_uids := _studies_with(connection, *conditions):
+        removed = delete(instances).where(*conditions).returning(instances.c.series_id)
+        study_rows.remove_empty(connection, set(connection.scalars(removed)))
     for study_uid in study_uids:
         study_rows.settle(connection, study_uid)
 
