@@ -121,10 +121,6 @@ def pixel_layout(record: InstanceRecord, header: Scan, data: Buffer) -> PixelLay
 
     Compressed frames are not looked into: `jpeg.pixel_data.rebuild_obstacle` does that.
     """
-    if isinstance(data, int):  # MOVING
-        if header.pixels and header.pixels.encapsulated:
-            return None
-        data = range(data)
     if header.pixels is None or layout_obstacle(record, header, len(data)):
         return None
     pixel_format, count = PixelFormat.described_by(header.text), frame_count(header.text)

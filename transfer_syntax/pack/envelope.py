@@ -36,7 +36,7 @@ MAX_PART_SIZE = 160 << 20
 MAX_PARTS = 1 << 19
 
 _CREATOR, _VERSION = 0x00090010, 0x00091001
-_COPIED_TAGS = tags.by_keyword(
+_COPIED_KEYWORDS = (
     "SpecificCharacterSet",
     "StudyDate",
     "StudyTime",
@@ -74,7 +74,7 @@ class Entry(NamedTuple):
 def identifying_attributes(first_member: Scan, version: int, uid: str = _BLANK_UID) -> bytes:
     attributes: Attributes = {
         tag: Attribute(implied_vr(tag), first_member.values[tag][1])
-        for tag in _COPIED_TAGS
+        for tag in tags.by_keyword(*_COPIED_KEYWORDS)
         if tag in first_member.values
     }
     attributes[tags.SOP_CLASS_UID] = text_attribute(b"UI", PACK_SOP_CLASS_UID)
