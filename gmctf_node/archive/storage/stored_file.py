@@ -110,6 +110,15 @@ def of_file(path: Path) -> Contents:
         check(path, is_pack, deep=False)
     except DamagedError as error:
         damage = str(error)
+    return _described(path, is_pack, damage)
+
+
+def headers_of(path: Path) -> Contents:
+    """Quick, since the pixels are not read. So it does not show that the file is sound."""
+    return _described(path, _is_pack(path), None)
+
+
+def _described(path: Path, is_pack: bool, damage: str | None) -> Contents:
     with faults.reading(path):
         if is_pack:
             with Pack.open(path) as pack:

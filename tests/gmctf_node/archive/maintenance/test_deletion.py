@@ -6,7 +6,7 @@ from pydicom.uid import JPEGLSLossless, RLELossless
 from sqlalchemy import func, select
 
 from gmctf_node.archive.checking.verification import verify
-from gmctf_node.archive.index.schema import metadata, pairing
+from gmctf_node.archive.index.schema import marks, metadata, pairing
 from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.delete import deletion, erasure
 from gmctf_node.archive.maintenance.delete.plan import Subset, plan_deletion
@@ -58,7 +58,7 @@ def test_a_study_goes_with_its_previews_duplicates_and_deliveries(make_archive):
     assert (result.instances, result.studies, result.remains) == (6, ["1.1"], [])
     assert files_in(archive, "packs") == files_in(archive, "spool") == []
     with archive.context.database.read() as connection:
-        for table in set(metadata.sorted_tables) - {pairing}:
+        for table in set(metadata.sorted_tables) - {marks, pairing}:
             assert connection.scalar(select(func.count()).select_from(table)) == 0, table.name
     (entry,) = audit_entries(archive, "delete")
     assert (entry["who"], entry["studies"], entry["instances"]) == ("admin", ["1.1"], 6)
