@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from transfer_syntax.pack.writer import write_pack
     from transfer_syntax.records import InstanceFile, InstanceRecord, PreviewRecord
     from transfer_syntax.transcoding.conversion import decode_frames, transcode
-    from transfer_syntax.transcoding.pixel_codecs import DecodedFrame
+    from transfer_syntax.transcoding.image import DecodedFrame
     from transfer_syntax.transcoding.support import (
         LOSSLESS_COMPRESSED_SYNTAXES,
         can_transcode,
@@ -67,29 +67,31 @@ __all__ = [
     "write_pack",
 ]
 
-# Lightest first: the search stops at the first module that has the name.
-_MODULES = (
-    "uids",
-    "errors",
-    "records",
-    "dataset.scan",
-    "dataset.file_meta",
-    "grouping.facts",
-    "grouping.plans",
-    "pack.reader",
-    "pack.writer",
-    "transcoding.support",
-    "transcoding.conversion",
-)
+# Where each name is; the rest are UIDs.
+_MODULES = {
+    "dataset.file_meta": ("FileHeader", "file_header", "read_file_header"),
+    "dataset.scan": ("Scan", "ScanLimits", "scan"),
+    "errors": ("DatasetError", "LimitError", "PackError", "TranscodeError"),
+    "grouping.facts": ("Facts", "read_facts"),
+    "grouping.plans": ("Grouping", "SequencePlan", "group"),
+    "pack.reader": ("Pack",),
+    "pack.writer": ("write_pack",),
+    "records": ("InstanceFile", "InstanceRecord", "PreviewRecord"),
+    "transcoding.conversion": ("DecodedFrame", "decode_frames", "transcode"),
+    "transcoding.support": (
+        "LOSSLESS_COMPRESSED_SYNTAXES",
+        "can_transcode",
+        "transcoding_obstacle",
+    ),
+}
 
 
 def _load(name: str) -> Any:
-    for path in _MODULES if name in __all__ else ():
-        module = importlib.import_module(f"{__name__}.{path}")
-        if hasattr(module, name):
-            globals()[name] = getattr(module, name)
-            return globals()[name]
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    path = next((path for path, names in _MODULES.items() if name in names), "uids")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{path}"), name)
+    return globals()[name]
 
 
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.

@@ -28,7 +28,7 @@ with atheris.instrument_imports(include=["transfer_syntax"]):
         scan,
         transcode,
     )
-    from transfer_syntax.transcoding.codestream import claimed_shape
+    from transfer_syntax.transcoding.codestream import read_codestream
 
 JPEG_LS = "1.2.840.10008.1.2.4.80"
 SYNTAXES = [IMPLICIT, EXPLICIT, BIG_ENDIAN, DEFLATED, JPEG_LS]
@@ -43,7 +43,7 @@ def try_input(content):
     if not content:
         return
     syntax, data = SYNTAXES[content[0] % len(SYNTAXES)], content[1:]
-    claimed_shape(data)
+    read_codestream(data)
     with suppress(DatasetError):
         read_file_header(data)
     if syntax == DEFLATED and content[0] < 128:

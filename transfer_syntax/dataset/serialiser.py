@@ -1,7 +1,7 @@
 """From a tree of attributes to the bytes of a data set."""
 
 from transfer_syntax.dataset import tags
-from transfer_syntax.dataset.attributes import Attribute, Attributes
+from transfer_syntax.dataset.attributes import LEFT_OUT, Attribute, Attributes
 from transfer_syntax.dataset.encoding import (
     LONGEST_SHORT_VALUE,
     NO_VR,
@@ -19,7 +19,11 @@ def serialise(attributes: Attributes, encoding: Encoding) -> bytes:
 
 
 def element(tag: int, attribute: Attribute, encoding: Encoding) -> bytes:
-    vr, value, items, _ = attribute
+    vr, value, items, fragments = attribute
+    if fragments and fragments is not LEFT_OUT:
+        pieces = [encoding.head(tags.ITEM, NO_VR, len(each)) + each for each in fragments]
+        end = encoding.head(tags.SEQUENCE_END, NO_VR, 0)
+        return b"".join([encoding.head(tag, vr, UNDEFINED_LENGTH), *pieces, end])
     if vr == b"SQ":
         # Only an undefined length shows a reader of implicit VR that a private one is a sequence.
         start = encoding.head(tags.ITEM, NO_VR, UNDEFINED_LENGTH)

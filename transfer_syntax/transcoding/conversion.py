@@ -1,62 +1,83 @@
-"""Transcoding as a stream: the header element by element, the pixels frame by frame."""
+"""Write a data set anew as a stream: in another syntax, true to its label, or with changes."""
 
 import operator
-from collections import deque
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
-from typing import Any
 
 from transfer_syntax.dataset import tags
-from transfer_syntax.dataset.attributes import (
-    Attribute,
-    Attributes,
-    number_attribute,
-    text_attribute,
-    text_of,
-)
+from transfer_syntax.dataset.attributes import Attribute, Attributes, text_of
+from transfer_syntax.dataset.editing import changed_portions, write_portions
 from transfer_syntax.dataset.encoding import (
-    DEFLATED_LITTLE_ENDIAN,
+    DEFLATED_SYNTAXES,
     EXPLICIT_LITTLE_ENDIAN,
-    NO_VR,
-    UNDEFINED_LENGTH,
+    NATIVE_SYNTAXES,
     declared_encoding,
 )
-from transfer_syntax.dataset.serialiser import fitting_vr, padding, serialise
-from transfer_syntax.dataset.streams import deflate, in_chunks
-from transfer_syntax.dataset.vr import WORD_SIZES, swap_words
-from transfer_syntax.errors import DatasetError, TranscodeError
-from transfer_syntax.transcoding import support
-from transfer_syntax.transcoding.frames import encapsulated_frames, native_frames
-from transfer_syntax.transcoding.image import Image
-from transfer_syntax.transcoding.pixel_codecs import DecodedFrame, decode_frame, encode_frame
-from transfer_syntax.transcoding.source import Bulk, Source
-
-Runner = Callable[..., Any]
-"""`run(function, *arguments)` returns what the function returns, perhaps from another process."""
-
-_ENCAPSULATION_TAGS = tags.by_keyword(
-    "ExtendedOffsetTable", "ExtendedOffsetTableLengths", "EncapsulatedPixelDataValueTotalLength"
+from transfer_syntax.dataset.portions import (
+    Batch,
+    Encapsulated,
+    LongSequence,
+    LongValue,
+    Portion,
+    read_portions,
 )
+from transfer_syntax.dataset.streams import CHUNK_SIZE, deflate, in_chunks
+from transfer_syntax.dataset.vr import implied_vr
+from transfer_syntax.errors import DatasetError, TranscodeError
+from transfer_syntax.transcoding import support, syntaxes
+from transfer_syntax.transcoding.image import DecodedFrame, Image
+from transfer_syntax.transcoding.pixel_data import PixelData, Recoder, Runner, encapsulated
+
+_IMAGE_GROUP = 0x0028
+_FRAME_TABLES = range(tags.EXTENDED_OFFSET_TABLE, tags.ENCAPSULATED_TOTAL_LENGTH + 1)
 _LARGEST_ICON = 1 << 24
+_MOST_HELD_BACK = 1 << 27
 
 
 def transcode(
-    chunks: Iterable[bytes], source_syntax: str, target_syntax: str, run: Runner | None = None
+    chunks: Iterable[bytes],
+    source_syntax: str,
+    target_syntax: str,
+    run: Runner | None = None,
+    *,
+    proved: bool = False,
 ) -> Iterator[bytes]:
     """The same instance in another transfer syntax, or TranscodeError.
 
     The last chunk is given only after `chunks` has ended, so an error there is never missed.
+    With `proved`, two decoders must agree on every compressed frame.
     """
     if source_syntax == target_syntax:
         yield from chunks
-        return
-    with _as_transcode_error(support.syntax_obstacle(source_syntax, target_syntax)):
-        source = Source(chunks, source_syntax)
-        pieces = _Conversion(source, source_syntax, target_syntax, run or operator.call).pieces()
-        yield from in_chunks(deflate(pieces) if target_syntax == DEFLATED_LITTLE_ENDIAN else pieces)
+    else:
+        yield from rewrite(chunks, source_syntax, target_syntax, run, proved=proved)
+
+
+def rewrite(
+    chunks: Iterable[bytes],
+    source_syntax: str,
+    target_syntax: str,
+    run: Runner | None = None,
+    *,
+    proved: bool = False,
+    changes: Attributes | None = None,
+) -> Iterator[bytes]:
+    """Like `transcode`, but also into its own syntax, which then fits whatever the encoding was.
+
+    `changes` are as for `editing.changed`.
+    """
+    is_same = source_syntax == target_syntax
+    obstacle = None if is_same else support.syntax_obstacle(source_syntax, target_syntax)
+    with _as_transcode_error(obstacle):
+        portions = read_portions(chunks, source_syntax)
+        if changes:
+            portions = changed_portions(portions, changes)
+        recoder = Recoder(source_syntax, run or operator.call, proved)
+        portions = _Conversion(recoder, target_syntax).data_set(portions, is_nested=False)
+        pieces = write_portions(portions, target_syntax)
+        yield from in_chunks(deflate(pieces) if target_syntax in DEFLATED_SYNTAXES else pieces)
 
 
 def decode_frames(
@@ -67,137 +88,151 @@ def decode_frames(
 ) -> Iterator[DecodedFrame]:
     """An instance's frames as arrays: all, or those at `indices` (from 0), in stored order."""
     with _as_transcode_error(support.syntax_obstacle(syntax, EXPLICIT_LITTLE_ENDIAN)):
-        source = Source(chunks, syntax)
-        conversion = _Conversion(source, syntax, EXPLICIT_LITTLE_ENDIAN, run or operator.call)
-        attributes, bulk = source.attributes_until_bulk()
-        while bulk and bulk.tag != tags.PIXEL_DATA:
-            deque(source.value(bulk), maxlen=0)
-            attributes, bulk = source.attributes_until_bulk()
-        if bulk is None:
-            raise TranscodeError("the instance has no Pixel Data")
-        conversion.check(attributes, bulk.encapsulated)
-        yield from conversion.frames(_image_of(attributes), bulk, indices)
+        described: Attributes = {}
+        for portion in read_portions(chunks, syntax):
+            if isinstance(portion, Batch):
+                described |= _image_group(portion.attributes)
+            elif portion.tag == tags.PIXEL_DATA and not isinstance(portion, LongSequence):
+                _require_possible(syntax, EXPLICIT_LITTLE_ENDIAN, described, portion)
+                yield from Recoder(syntax, run or operator.call).frames(described, portion, indices)
+                return
+        raise TranscodeError("the instance has no Pixel Data")
 
 
 @dataclass(frozen=True)
 class _Conversion:
-    source: Source
-    source_syntax: str
-    target_syntax: str
-    run: Runner
+    """Gives a data set the Pixel Data that suits `syntax`, at every depth."""
 
-    def pieces(self) -> Iterator[bytes]:
-        compressing = self.target_syntax in support.COMPRESSED_TARGETS
-        while True:
-            attributes, bulk = self.source.attributes_until_bulk()
-            self._decode_nested_images(attributes)
-            if bulk and bulk.tag == tags.PIXEL_DATA:
-                self.check(attributes, bulk.encapsulated)
-                if bulk.encapsulated or compressing:
-                    yield from self._recoded(attributes, bulk)
-                    continue
-            yield serialise(attributes, declared_encoding(self.target_syntax))
-            if bulk is None:
-                return
-            yield from self._native_element(bulk, self.source.value(bulk))
+    recoder: Recoder
+    syntax: str
 
-    def check(self, attributes: Attributes, encapsulated: bool) -> None:
-        text = partial(text_of, attributes)
-        if obstacle := support.pixel_obstacle(
-            self.source_syntax, self.target_syntax, text, encapsulated
-        ):
-            raise TranscodeError(obstacle)
-
-    def frames(
-        self, image: Image, bulk: Bulk, indices: Container[int] | None = None
-    ) -> Iterator[DecodedFrame]:
-        if bulk.encapsulated:
-            stored = encapsulated_frames(self.source.fragments(), image, self.source_syntax)
-        else:
-            stored = native_frames(self.source.value(bulk), image)
-        for index, frame in enumerate(stored):
-            if indices is not None and index not in indices:
+    def data_set(self, portions: Iterable[Portion], is_nested: bool) -> Iterator[Portion]:
+        described: Attributes = {}
+        waiting, size = Attributes(), 0  # what the first decoded frame may yet change
+        for portion in portions:
+            if isinstance(portion, Batch):
+                self._convert_items(portion.attributes)
+                described |= _image_group(portion.attributes)
+            elif isinstance(portion, LongSequence):
+                items = (self.data_set(item, is_nested=True) for item in portion.items)
+                portion = LongSequence(portion.tag, items)
+            elif portion.tag == tags.PIXEL_DATA:
+                pixels = self._pixel_data(portion, described, waiting, is_nested)
+                yield from (Batch(waiting, size), pixels)
+                described, waiting, size = {}, {}, 0
                 continue
-            if bulk.encapsulated:
-                yield self.run(decode_frame, frame, image, self.source_syntax)
-            else:
-                yield DecodedFrame(image.array(frame), image.photometric)
+            elif isinstance(portion, Encapsulated):
+                self._require_unconverted(portion.tag)
+            has_room = isinstance(portion, Batch) and size < CHUNK_SIZE
+            if not (has_room or (tags.ROWS in waiting and self._may_change(described))):
+                yield Batch(waiting, size)
+                waiting, size = {}, 0
+                if not isinstance(portion, Batch):
+                    yield portion
+                    continue
+            size += _hold(portion, waiting, _MOST_HELD_BACK - size)
+        yield Batch(waiting, size)
 
-    def _recoded(self, attributes: Attributes, bulk: Bulk) -> Iterator[bytes]:
-        image, encoding = _image_of(attributes), declared_encoding(self.target_syntax)
-        later = self.frames(image, bulk)
-        first = next(later)
-        _describe_decoded(attributes, first)
-        if bulk.encapsulated:
-            _keep_lossy_history(attributes, self.source_syntax)
-        yield serialise(attributes, encoding)
-        frames = chain([first], later)
-        if self.target_syntax not in support.COMPRESSED_TARGETS:
-            native = Bulk(tags.PIXEL_DATA, _native_vr(image), image.size)
-            yield from self._native_element(native, (frame.pixels.tobytes() for frame in frames))
-            return
-        yield encoding.head(tags.PIXEL_DATA, b"OB", UNDEFINED_LENGTH)
-        yield encoding.head(tags.ITEM, NO_VR, 0)  # One fragment for each frame needs no offsets.
-        for frame in frames:
-            fragment = self.run(encode_frame, frame, image, self.target_syntax)
-            yield encoding.head(tags.ITEM, NO_VR, len(fragment)) + fragment
-        yield encoding.head(tags.SEQUENCE_END, NO_VR, 0)
+    def _may_change(self, described: Attributes) -> bool:
+        image, source = Image.described_by(partial(text_of, described)), self.recoder.source_syntax
+        if source in NATIVE_SYNTAXES:
+            return image.samples > 1 and image.by_plane and self.syntax not in NATIVE_SYNTAXES
+        return source != self.syntax and (image.samples > 1 or source in support.LOSSY_METHODS)
 
-    def _native_element(self, bulk: Bulk, value: Iterable[bytes]) -> Iterator[bytes]:
-        encoding = declared_encoding(self.target_syntax)
-        vr = fitting_vr(bulk.vr, bulk.length)
-        word_size = WORD_SIZES.get(vr) if encoding.big_endian else None
-        yield encoding.head(bulk.tag, vr, bulk.length + bulk.length % 2)
-        for chunk in value:
-            yield swap_words(chunk, word_size) if word_size else chunk
-        yield padding(bulk.vr) * (bulk.length % 2)
+    def _pixel_data(
+        self, pixels: PixelData, described: Attributes, waiting: Attributes, is_nested: bool
+    ) -> PixelData:
+        """Also changes the `waiting` attributes to match. An icon suits any syntax uncompressed."""
+        source, is_encapsulated = self.recoder.source_syntax, isinstance(pixels, Encapsulated)
+        is_native_target = is_nested or self.syntax in NATIVE_SYNTAXES
+        if source == self.syntax and self._fits_its_label(pixels, is_nested):
+            return pixels
+        target = EXPLICIT_LITTLE_ENDIAN if is_nested else self.syntax
+        if source == target and not is_native_target and target not in support.COMPRESSED_TARGETS:
+            raise TranscodeError("its Pixel Data is not compressed as its transfer syntax says")
+        _require_possible(source, target, described, pixels)
+        for tag in _FRAME_TABLES:
+            waiting.pop(tag, None)
+        if is_native_target and not is_encapsulated:
+            return pixels
+        changes, recoded = self.recoder.recoded(
+            described, pixels, None if is_native_target else target
+        )
+        if tags.ROWS in waiting:
+            waiting |= changes
+        elif any(each.text() != text_of(described, tag) for tag, each in changes.items()):
+            raise TranscodeError("its Pixel Data contradicts attributes that lie far before it")
+        return recoded
 
-    def _decode_nested_images(self, attributes: Attributes) -> None:
-        """An icon may be compressed like its image. Uncompressed, it suits every syntax."""
+    def _fits_its_label(self, pixels: PixelData, is_nested: bool) -> bool:
+        if isinstance(pixels, Encapsulated):
+            return self.syntax not in NATIVE_SYNTAXES
+        return is_nested or not pixels.length or self.syntax not in syntaxes.DECODABLE
+
+    def _convert_items(self, attributes: Attributes) -> None:
         for tag, attribute in list(attributes.items()):
             for item in attribute.items:
-                self._decode_nested_images(item)
-            if not attribute.fragments:
-                continue
-            if tag != tags.PIXEL_DATA or self.source_syntax in support.NATIVE_SYNTAXES:
-                raise TranscodeError(f"{tags.tag_name(tag)} is encapsulated in an unknown way")
-            image = _image_of(attributes)
-            if image.size > _LARGEST_ICON:
-                raise TranscodeError("an image inside a sequence is too large")
-            stored = encapsulated_frames(attribute.fragments, image, self.source_syntax)
-            frames = [self.run(decode_frame, one, image, self.source_syntax) for one in stored]
-            _describe_decoded(attributes, frames[0])
-            value = b"".join(frame.pixels.tobytes() for frame in frames)
-            attributes[tag] = Attribute(_native_vr(image), value)
+                self._convert_items(item)
+            if attribute.fragments and tag == tags.PIXEL_DATA:
+                if Image.described_by(partial(text_of, attributes)).size > _LARGEST_ICON:
+                    raise TranscodeError("an image inside a sequence is too large")
+                icon = encapsulated(iter(attribute.fragments))
+                pixels = self._pixel_data(icon, attributes, attributes, is_nested=True)
+                _hold(pixels, attributes, _MOST_HELD_BACK)
+            elif attribute.fragments:
+                self._require_unconverted(tag)
+            elif attribute.vr == b"UN" and implied_vr(tag) == b"SQ":
+                self._require_explicit(tag)
+
+    def _require_unconverted(self, tag: int) -> None:
+        if self.syntax != self.recoder.source_syntax:
+            raise TranscodeError(f"{tags.tag_name(tag)} is encapsulated in an unknown way")
+
+    def _require_explicit(self, tag: int) -> None:
+        """Only its VR can tell a reader to take it as bytes."""
+        if not declared_encoding(self.syntax).explicit:
+            raise TranscodeError(f"{tags.tag_name(tag)} is malformed, so it needs explicit VR")
 
 
-def _image_of(attributes: Attributes) -> Image:
-    image = Image.described_by(partial(text_of, attributes))
-    if image.obstacle:
-        raise TranscodeError(image.obstacle)
-    return image
+def _hold(portion: Portion, into: Attributes, room: int) -> int:
+    """Read a portion into a tree, and return its size."""
+    if isinstance(portion, Batch):
+        into |= portion.attributes
+        return _within(room, portion.size)
+    if isinstance(portion, LongValue):
+        _within(room, portion.length)
+        into[portion.tag] = Attribute(portion.vr, portion.whole())
+        return portion.length
+    size, fragments, items = 0, [], list[Attributes]()
+    if isinstance(portion, Encapsulated):
+        for fragment in portion.fragments:
+            size = _within(room, size + fragment.length)
+            fragments.append(fragment.whole())
+    else:
+        for item in portion.items:
+            items.append({})
+            for each in item:
+                size += _hold(each, items[-1], room - size)
+    into[portion.tag] = Attribute(
+        b"OB" if fragments else b"SQ", b"", tuple(items), tuple(fragments)
+    )
+    return size
 
 
-def _native_vr(image: Image) -> bytes:
-    return b"OB" if image.cell.bits_allocated == 8 else b"OW"
+def _within(room: int, size: int) -> int:
+    if size > room:
+        raise TranscodeError(f"more than {_MOST_HELD_BACK} bytes lie between Rows and Pixel Data")
+    return size
 
 
-def _describe_decoded(attributes: Attributes, frame: DecodedFrame) -> None:
-    attributes[tags.PHOTOMETRIC_INTERPRETATION] = text_attribute(b"CS", frame.photometric)
-    if frame.pixels.ndim > 2:
-        attributes[tags.PLANAR_CONFIGURATION] = number_attribute(b"US", 0)
-    for tag in _ENCAPSULATION_TAGS:
-        attributes.pop(tag, None)
+def _image_group(attributes: Attributes) -> Attributes:
+    return {tag: each for tag, each in attributes.items() if tag >> 16 == _IMAGE_GROUP}
 
 
-def _keep_lossy_history(attributes: Attributes, syntax: str) -> None:
-    """Once decoded, only these attributes still tell of the loss (PS3.3 C.7.6.1.1.5)."""
-    declared_lossless = text_of(attributes, tags.LOSSY_IMAGE_COMPRESSION) == "00"
-    may_be_lossy = syntax in support.LOSSY_METHODS and not declared_lossless
-    if may_be_lossy or syntax in support.ALWAYS_LOSSY_SYNTAXES:
-        attributes[tags.LOSSY_IMAGE_COMPRESSION] = text_attribute(b"CS", "01")
-        method = text_attribute(b"CS", support.LOSSY_METHODS[syntax])
-        attributes.setdefault(tags.LOSSY_IMAGE_COMPRESSION_METHOD, method)
+def _require_possible(source: str, target: str, described: Attributes, pixels: PixelData) -> None:
+    text, is_encapsulated = partial(text_of, described), isinstance(pixels, Encapsulated)
+    if obstacle := support.pixel_obstacle(source, target, text, is_encapsulated):
+        raise TranscodeError(obstacle)
 
 
 @contextmanager

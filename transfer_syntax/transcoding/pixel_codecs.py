@@ -1,102 +1,108 @@
-"""The only calls into third-party pixel codecs. They can crash on damaged input, so each
+"""Decode and encode one frame. Third-party codecs can crash on damaged input, so each public
 function here can be sent to a worker process: its arguments and results pickle."""
 
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import islice
 
 import numpy as np
-from pydicom import uid
-from pydicom.encaps import encapsulate
-from pydicom.pixels.decoders.base import get_decoder
 
 from transfer_syntax.errors import TranscodeError
 from transfer_syntax.pixel_format import Frames
-from transfer_syntax.transcoding.codestream import claimed_shape
-from transfer_syntax.transcoding.image import Image
+from transfer_syntax.transcoding import syntaxes
+from transfer_syntax.transcoding.codestream import Codestream, read_codestream, true_syntax
+from transfer_syntax.transcoding.decoders import DECODERS
+from transfer_syntax.transcoding.encoders import ENCODERS
+from transfer_syntax.transcoding.image import DecodedFrame, Image
+from transfer_syntax.transcoding.support import name_of
 
-# Named, so that values do not depend on which other plugins happen to be installed.
-_PLUGINS: dict[str, str] = {
-    **dict.fromkeys(uid.JPEGTransferSyntaxes, "gdcm"),
-    **dict.fromkeys(uid.JPEGLSTransferSyntaxes, "pyjpegls"),
-    **dict.fromkeys(uid.JPEG2000TransferSyntaxes, "pylibjpeg"),
-    uid.RLELossless: "pydicom",
-}
 # Decoders undo subsampling, and JPEG 2000's also its colour transform.
 _ONCE_DECODED = {"YBR_FULL_422": "YBR_FULL", "YBR_ICT": "RGB", "YBR_RCT": "RGB"}
-_SAMPLES_SIDE_BY_SIDE = 2
-
-
-class DecodedFrame(NamedTuple):
-    pixels: Frames
-    """(rows, columns) or (rows, columns, samples), little endian."""
-    photometric: str
 
 
 def decode_frame(frame: bytes, image: Image, syntax: str) -> DecodedFrame:
-    cell = image.cell
-    expected = cell.rows, cell.columns, image.samples
-    if syntax != uid.RLELossless and claimed_shape(frame) != expected:
-        raise TranscodeError("a compressed frame does not have the size that its attributes say")
-    options: dict[str, Any] = {
-        "rows": cell.rows,
-        "columns": cell.columns,
-        "samples_per_pixel": image.samples,
-        "bits_allocated": cell.bits_allocated,
-        "bits_stored": cell.bits_stored,
-        "pixel_representation": int(cell.signed),
-        "photometric_interpretation": image.photometric,
-        "planar_configuration": 0,
-        "number_of_frames": 1,
-        "pixel_keyword": "PixelData",
-    }
-    # pydicom keeps 12-bit JPEG from GDCM, which decodes it correctly under the baseline's name.
-    decoder = get_decoder(uid.JPEGBaseline8Bit if syntax == uid.JPEGExtended12Bit else syntax)
-    with _library_errors("decode", syntax):
-        pixels, properties = decoder.as_array(
-            encapsulate([frame]), raw=True, decoding_plugin=_PLUGINS[syntax], **options
-        )
-        pixels = np.ascontiguousarray(pixels, image.dtype).reshape(image.shape)
-    photometric = str(properties["photometric_interpretation"])
-    return DecodedFrame(pixels, _ONCE_DECODED.get(photometric, photometric))
+    """Whole cells, as DCMTK gives them, whatever Bits Stored and High Bit say."""
+    return next(_decodings(frame, image, syntax))
+
+
+def decode_proved(frame: bytes, image: Image, syntax: str) -> DecodedFrame:
+    """The same, but only if a second decoder agrees on every bit."""
+    first, *others = islice(_decodings(frame, image, syntax), 2)
+    if not others:
+        raise TranscodeError(f"no second decoder confirms this frame of {name_of(syntax)}")
+    if not np.array_equal(first.pixels, others[0].pixels):
+        raise TranscodeError(f"two decoders disagree on a frame of {name_of(syntax)}")
+    return first
 
 
 def encode_frame(frame: DecodedFrame, image: Image, syntax: str) -> bytes:
-    """Compress without loss, and prove it by decoding."""
-    precision = _precision(frame.pixels, image, syntax)
+    """Compress whole cells without loss, and prove it by decoding."""
+    samples, precision = _as_samples(frame.pixels, image, syntax)
     with _library_errors("encode", syntax):
-        encoder = _encode_jpeg_ls if syntax == uid.JPEGLSLossless else _encode_jpeg_2000
-        encoded = encoder(frame.pixels, image, precision)
-    cell = replace(image.cell, bits_stored=precision, high_bit=precision - 1)
-    again = decode_frame(encoded, replace(image, cell=cell, photometric=frame.photometric), syntax)
+        encoded = ENCODERS[syntax](samples, precision)
+    again = decode_frame(encoded, replace(image, photometric=frame.photometric), syntax)
     if not np.array_equal(again.pixels, frame.pixels):
-        raise TranscodeError(f"{uid.UID(syntax).name} does not give the same pixels back")
+        raise TranscodeError(f"{name_of(syntax)} does not give the same pixels back")
     return encoded + bytes(len(encoded) % 2)
 
 
-def _precision(pixels: Frames, image: Image, syntax: str) -> int:
-    """Bits Stored where every decoder then restores the whole cell; else Bits Allocated."""
-    cell = image.cell
-    keeps_cell_size = cell.bits_stored > max(1, cell.bits_allocated - 8)
-    keeps_sign = not (cell.signed and syntax == uid.JPEGLSLossless)
-    if keeps_cell_size and keeps_sign and np.array_equal(cell.values(pixels), pixels):
-        return cell.bits_stored
-    return cell.bits_allocated
+def _decodings(frame: bytes, image: Image, label: str) -> Iterator[DecodedFrame]:
+    """By each decoder that can. If none can, the first one's error is raised."""
+    syntax = true_syntax(frame, label)
+    if syntax not in DECODERS:
+        raise TranscodeError("the pixel data is encapsulated in an unknown way")
+    stream, errors = _header(frame, image, syntax), []
+    for decoder in DECODERS[syntax]:
+        try:
+            with _library_errors("decode", syntax):
+                samples, photometric = decoder(frame, image, stream)
+                cells = _as_cells(samples, image)
+        except TranscodeError as error:
+            errors.append(error)
+        else:
+            yield DecodedFrame(cells, _ONCE_DECODED.get(photometric, photometric))
+    if len(errors) == len(DECODERS[syntax]):
+        raise errors[0]
 
 
-def _encode_jpeg_ls(pixels: Frames, image: Image, precision: int) -> bytes:
-    from jpeg_ls import encode_buffer
+def _header(frame: bytes, image: Image, syntax: str) -> Codestream:
+    shape = image.cell.rows, image.cell.columns, image.samples
+    if syntax in (syntaxes.RLE, *syntaxes.FRAME_PER_FRAGMENT):
+        return Codestream(syntax, shape, 8 * image.dtype.itemsize)
+    stream = read_codestream(frame)
+    if stream is None or stream.shape != shape:
+        raise TranscodeError("a compressed frame does not have the size that its attributes say")
+    return stream
 
-    size = image.cell.rows, image.cell.columns, image.samples
-    return bytes(encode_buffer(pixels.tobytes(), *size, precision, 0, _SAMPLES_SIDE_BY_SIDE))
+
+def _as_cells(samples: Frames, image: Image) -> Frames:
+    """A stream's precision need not be that of the cells, but nothing may be cut off."""
+    bits = image.cell.bits_allocated
+    if 8 * samples.itemsize > bits:
+        lowest, beyond = (-(1 << bits - 1), 1 << bits - 1) if samples.min() < 0 else (0, 1 << bits)
+        if not lowest <= int(samples.min()) <= int(samples.max()) < beyond or (
+            bits == 1 and lowest
+        ):
+            raise ValueError(f"its samples do not fit cells of {bits} bits")
+    return np.ascontiguousarray(samples.astype(image.dtype, copy=False)).reshape(image.shape)
 
 
-def _encode_jpeg_2000(pixels: Frames, image: Image, precision: int) -> bytes:
-    from openjpeg.utils import encode_array
-
-    return bytes(encode_array(pixels, precision, use_mct=False))
+def _as_samples(pixels: Frames, image: Image, syntax: str) -> tuple[Frames, int]:
+    """At the precision of Bits Stored where a decoder then restores whole cells; else at theirs."""
+    cell, unsigned = image.cell, pixels.view(f"<u{pixels.itemsize}")
+    if image.is_bitmap:
+        return pixels, 1
+    if max(1, cell.bits_allocated - 8) < cell.bits_stored < cell.bits_allocated:
+        lowest, highest, half = int(pixels.min()), int(pixels.max()), 1 << cell.bits_stored - 1
+        if cell.signed and -half <= lowest and highest < half:
+            # Only JPEG 2000 knows a sign. The others would drop the ones above a negative value.
+            has_sign = syntax == syntaxes.JPEG_2000_LOSSLESS
+            return pixels, cell.bits_stored if has_sign else cell.bits_allocated
+        if lowest >= 0 and highest < 2 * half:
+            return unsigned, cell.bits_stored
+    return pixels, cell.bits_allocated
 
 
 @contextmanager
@@ -106,4 +112,4 @@ def _library_errors(action: str, syntax: str) -> Iterator[None]:
             yield
     except Exception as error:  # The libraries raise many kinds.
         cause = " ".join(str(error).split())
-        raise TranscodeError(f"cannot {action} {uid.UID(syntax).name}: {cause}") from None
+        raise TranscodeError(f"cannot {action} {name_of(syntax)}: {cause}") from None

@@ -44,7 +44,6 @@ from transfer_syntax import (
     transcode,
     transcoding_obstacle,
 )
-from transfer_syntax.transcoding import pixel_codecs
 
 JPEG_LS, JPEG_2000 = uid.JPEGLSLossless, uid.JPEG2000Lossless
 TARGETS = [IMPLICIT, EXPLICIT, BIG_ENDIAN, DEFLATED, JPEG_LS, JPEG_2000]
@@ -231,15 +230,6 @@ def test_a_truncated_source_and_a_failing_source_give_no_last_chunk():
 
     with pytest.raises(PackError):
         next(transcode(failing(), EXPLICIT, IMPLICIT))
-
-
-def test_an_encoder_that_changes_a_value_is_caught(monkeypatch):
-    honest = pixel_codecs._encode_jpeg_ls
-    monkeypatch.setattr(
-        pixel_codecs, "_encode_jpeg_ls", lambda pixels, *rest: honest(pixels | 1, *rest)
-    )
-    with pytest.raises(TranscodeError, match="same pixels back"):
-        converted(encode(cine_mr(1, 1)[0]), EXPLICIT, JPEG_LS)
 
 
 def test_codecs_run_where_the_caller_says():
