@@ -39,8 +39,7 @@ def require_storable(syntax: str) -> None:
 
 def deliverable(stored_syntax: str) -> tuple[str, ...]:
     """Best first: the bytes as they came, then the cheapest conversion that keeps the most."""
-    possible = (each for each in _CONVERSIONS if not syntax_obstacle(stored_syntax, each))
-    return tuple(dict.fromkeys((str(stored_syntax), *possible)))
+    return tuple(dict.fromkeys((str(stored_syntax), *_CONVERSIONS)))
 
 
 def as_stored(stored_syntax: str) -> tuple[str, ...]:

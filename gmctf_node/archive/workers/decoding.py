@@ -1,12 +1,16 @@
 """Tasks that decode for a retrieve."""
 
+from collections.abc import Sequence
 from enum import Enum
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import codec
 from gmctf_node.archive.storage.faults import reading
-from transfer_syntax.pack.reader import Pack
+from transfer_syntax import InstanceFile, Pack
+
+if TYPE_CHECKING:
+    from transfer_syntax import SequencePlan
 
 
 class Form(Enum):
@@ -32,6 +36,14 @@ def decode(group: Group) -> Any:
 
 def decode_group(path: Path, number: int, preview: bool) -> Any:
     return decode(Group(path, number, Form.PREVIEW if preview else Form.CELLS))
+
+
+def write_preview_pack(plan: "SequencePlan", files: Sequence[InstanceFile], draft: Path) -> None:
+    from transfer_syntax.pack import writer
+
+    with draft.open("r+b") as out:
+        out.truncate()
+        writer.write_preview_pack(plan, files, out)
 
 
 def warm_up(encoder: bool, profiles: tuple[str, ...]) -> None:
