@@ -27,16 +27,16 @@ from gmctf_node.dimse.protocol.requestor import (
     associate,
 )
 from gmctf_node.dimse.protocol.status import Status, describe_status, is_pending
-from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID
 from transfer_syntax.dataset.attributes import Attributes
+from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
 
 __all__ = ["SENDING_PACKS", "Address", "Client", "Incoming", "Proposal", "Retrieved", "connect"]
 
 # Some receivers accept whatever is proposed, and would file a pack that they cannot read.
-# Accepting the second context gives them away: see `Client.takes_packs`.
-SENDING_PACKS = (
-    Proposal(PACK_SOP_CLASS_UID, [PACK_TRANSFER_SYNTAX_UID]),
-    Proposal(PACK_SOP_CLASS_UID, [NO_SUCH_SYNTAX]),
+# Accepting the last context gives them away: see `Client.takes_packs`.
+SENDING_PACKS = tuple(
+    Proposal(PACK_SOP_CLASS_UID, [syntax])
+    for syntax in (*PACK_TRANSFER_SYNTAXES.values(), NO_SUCH_SYNTAX)
 )
 
 
@@ -62,11 +62,13 @@ class Retrieved(NamedTuple):
 
 
 class Client:
-    """As a context manager it releases the association, or aborts it after an exception."""
+    """Makes requests on one association.
+
+    As a context manager it releases the association, or aborts it after an exception.
+    """
 
     def __init__(self, channel: Channel) -> None:
-        self.channel = self.association = channel
-        self.connection = channel.connection
+        self.channel = channel
         self.contexts = {
             (context.sop_class_uid, context.transfer_syntax_uid): context
             for context in channel.contexts.values()
@@ -85,9 +87,9 @@ class Client:
 
     @property
     def takes_packs(self) -> bool:
-        """Whether the peer knows the private syntax, given that `SENDING_PACKS` was proposed."""
+        """Whether the peer knows a version of the pack, given that `SENDING_PACKS` was proposed."""
         accepted = {syntax for uid, syntax in self.contexts if uid == PACK_SOP_CLASS_UID}
-        return accepted == {PACK_TRANSFER_SYNTAX_UID}
+        return bool(accepted) and NO_SUCH_SYNTAX not in accepted
 
     def echo(self) -> None:
         context = self._context(sop_classes.VERIFICATION)
@@ -112,12 +114,14 @@ class Client:
     def find(
         self, level: str, keys: Values, model: str = sop_classes.STUDY_ROOT_FIND
     ) -> list[dict[str, str]]:
+        """Any end but Success is a StatusError with the `matches` so far: so peers cap a query."""
         request = Command(operation=Operation.C_FIND)
         context = self._ask(model, request, level, keys)
         matches = []
         while is_pending((response := self.channel.response_to(request)).status):
             matches.append(read_identifier(self.channel, context).texts())
-        _require_success("C-FIND", response)
+        if response.status != Status.SUCCESS:
+            raise StatusError(response.status, _refusal("C-FIND", response), matches)
         return matches
 
     def get(
@@ -146,13 +150,22 @@ class Client:
                 progress(retrieved)
 
     def move(
-        self, level: str, keys: Values, destination: str, model: str = sop_classes.STUDY_ROOT_MOVE
+        self,
+        level: str,
+        keys: Values,
+        destination: str,
+        model: str = sop_classes.STUDY_ROOT_MOVE,
+        *,
+        progress: Callable[[Retrieved], object] | None = None,
     ) -> Retrieved:
         request = Command(operation=Operation.C_MOVE, move_destination=destination)
         context = self._ask(model, request, level, keys)
-        while is_pending((response := self.channel.response_to(request)).status):
-            pass
-        return self._retrieved(context, response)
+        while True:
+            retrieved = self._retrieved(context, self.channel.response_to(request))
+            if not is_pending(retrieved.status):
+                return retrieved
+            if progress:
+                progress(retrieved)
 
     def report_event(self, request: Command, information: Values) -> None:
         """Send an N-EVENT-REPORT."""
@@ -222,6 +235,10 @@ def connect(
 
 def _require_success(operation: str, response: Command) -> int:
     if response.has_failed:
-        cause = describe_status(response.status, response.error_comment)
-        raise StatusError(response.status, f"the peer refused the {operation}: {cause}")
+        raise StatusError(response.status, _refusal(operation, response))
     return response.status
+
+
+def _refusal(operation: str, response: Command) -> str:
+    cause = describe_status(response.status, response.error_comment)
+    return f"the peer refused the {operation}: {cause}"

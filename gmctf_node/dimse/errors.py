@@ -1,5 +1,7 @@
 """How an association or a request fails. Messages hold no patient name or ID."""
 
+from collections.abc import Sequence
+
 from gmctf_node.errors import NodeError
 
 
@@ -26,6 +28,6 @@ class ReleasedError(LinkError):
 class StatusError(DimseError):
     """One request fails with a DIMSE status. The association stays usable."""
 
-    def __init__(self, status: int, message: str) -> None:
+    def __init__(self, status: int, message: str, matches: Sequence[dict[str, str]] = ()) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.matches = status, matches  # those that a C-FIND gave before it failed

@@ -26,7 +26,7 @@ class Peers:
         granted = [
             peer.rights
             for peer in self.settings.peers
-            if peer.ae_title == ae_title and address in _addresses(peer.host)
+            if peer.ae_title == ae_title and _is_at(address, peer.host)
         ]
         return frozenset().union(*granted) if granted else None
 
@@ -54,10 +54,14 @@ def plain_address(address: str) -> str:
     return str(getattr(parsed, "ipv4_mapped", None) or parsed)
 
 
-def _addresses(host: str) -> set[str]:
-    """Looked up at each association, since names move. One that does not resolve matches none."""
+def _is_at(address: str, host: str) -> bool:
+    """A name is looked up each time, since names move. One that does not resolve matches none."""
+    if "/" in host:
+        subnet = ipaddress.ip_network(host)
+        is_mapped = getattr(subnet.network_address, "ipv4_mapped", None) and ":" not in address
+        return ipaddress.ip_address(f"::ffff:{address}" if is_mapped else address) in subnet
     try:
         found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
     except (OSError, UnicodeError):
-        return set()
-    return {plain_address(str(address[0])) for *_, address in found}
+        return False
+    return any(plain_address(str(each[0])) == address for *_, each in found)

@@ -8,8 +8,8 @@ import time
 
 from gmctf_node.archive.archive import Archive
 from gmctf_node.dimse.acceptor import Acceptor, Configuration
+from gmctf_node.dimse.connection import Connection
 from gmctf_node.dimse.peers import ALL_RIGHTS, Peers, plain_address
-from gmctf_node.dimse.protocol.connection import Connection
 from gmctf_node.dimse.services.commitment import deliver_reports
 from gmctf_node.settings import Right, Settings
 from gmctf_node.settings.values import is_loopback
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class DicomServer:
-    """Serves `archive` under both AE titles, from `start` until `stop`."""
+    """Serves `archive` under its AE titles, from `start` until `stop`."""
 
     configuration: Configuration
     port: int
@@ -117,8 +117,8 @@ class DicomServer:
                     self._stopping.wait(_ACCEPT_PAUSE_SECONDS)
 
     def _begin(self, tcp: socket.socket, address: tuple[str, int]) -> None:
-        connection = Connection(tcp, self.configuration.peers.settings.dicom.timeout_seconds)
-        acceptor = Acceptor(self, connection, plain_address(address[0]))
+        timeout = self.configuration.peers.settings.dicom.timeout_seconds
+        acceptor = Acceptor(self, Connection(tcp, plain_address(address[0]), timeout))
         thread = threading.Thread(target=self._run, args=(acceptor,), name="dicom", daemon=True)
         with self._lock:
             if len(self._negotiating) >= MAX_NEGOTIATING:

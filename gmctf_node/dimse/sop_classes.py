@@ -6,6 +6,7 @@ from pynetdicom.sop_class import uid_to_service_class
 
 from gmctf_node.dimse.protocol.command import Operation
 
+APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
 VERIFICATION = "1.2.840.10008.1.1"
 COMMITMENT = "1.2.840.10008.1.20.1"
 COMMITMENT_INSTANCE = "1.2.840.10008.1.20.1.1"

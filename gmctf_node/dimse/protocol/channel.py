@@ -1,24 +1,27 @@
-"""An established association: DIMSE messages as a stream of P-DATA fragments (PS3.8 annex E).
+"""DIMSE messages as a stream of P-DATA fragments (PS3.8 annex E).
 
 Data sets pass through as bytes and are never held whole. Both ends use this class.
 """
 
-import struct
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from typing import NamedTuple
 
-from gmctf_node.dimse.errors import LinkError, ProtocolError, ReleasedError
+from gmctf_node.dimse.adapter.association import BlockingAssociation
+from gmctf_node.dimse.errors import LinkError, ProtocolError
 from gmctf_node.dimse.protocol import padding
 from gmctf_node.dimse.protocol.command import RESPONSE, Command, Operation
-from gmctf_node.dimse.protocol.connection import Connection, Pdu
-from gmctf_node.dimse.protocol.negotiation import Negotiation, Result, Roles
 
 MAX_COMMAND_BYTES = 64 * 1024
 _MAX_FRAGMENT_BYTES = 128 * 1024  # small enough for the peer to work while the rest is sent
-_FRAGMENT_HEADER = struct.Struct(">IBB")  # length, context ID, flags
-_PDU_WITH_FRAGMENT = struct.Struct(">BxIIBB")
+_FRAGMENT_HEADER_BYTES = 6  # length, context ID and flags
 _COMMAND, _LAST = 1, 2
+
+
+class Roles(NamedTuple):
+    """What the requestor of the association is, for one SOP class."""
+
+    user: bool = True
+    provider: bool = False
 
 
 class Context(NamedTuple):
@@ -35,35 +38,17 @@ class Message(NamedTuple):
     command: Command
 
 
-def accepted_contexts(request: Negotiation, acceptance: Negotiation) -> list[Context]:
-    proposals = {context.id: context for context in request.contexts}
-    return [
-        Context(answer.id, proposal.sop_class_uid, answer.transfer_syntaxes[0], roles)
-        for answer in acceptance.contexts
-        if answer.result == Result.ACCEPTED
-        and (proposal := proposals.get(answer.id))
-        and answer.transfer_syntaxes
-        and answer.transfer_syntaxes[0] in proposal.transfer_syntaxes
-        and any(roles := acceptance.roles.get(proposal.sop_class_uid, Roles()))
-    ]
-
-
 class Channel:
-    """One thread at a time may use it."""
+    """Sends and receives the messages of one association. One thread at a time may use it."""
 
-    def __init__(
-        self, connection: Connection, contexts: list[Context], own_max_pdu: int, peer: Negotiation
-    ) -> None:
-        self.connection = connection
-        self.contexts = {context.id: context for context in contexts}
-        self._own_max_pdu = own_max_pdu
-        room = (peer.max_pdu_length or 2**32) - _FRAGMENT_HEADER.size
+    def __init__(self, association: BlockingAssociation) -> None:
+        self.connection = association.connection
+        self.contexts = {context.id: context for context in _usable_contexts(association)}
+        self._association = association
+        room = (association.peer.maximum_length or 2**32) - _FRAGMENT_HEADER_BYTES
         self._fragment_size = max(2, min(room, _MAX_FRAGMENT_BYTES) & ~1)  # even: PS3.8 E.2
-        self._needs_even = padding.needs_even_length(peer.implementation_uid)
+        self._needs_even = padding.needs_even_length(association.peer.implementation_class_uid)
         self._message_id = 0
-        self._pdu_left = 0
-        self._fragment_left = 0
-        self._fragment_is_last = False
         self._data_set_context: Context | None = None  # set while a data set is being received
 
     def request(
@@ -77,17 +62,16 @@ class Channel:
         self, context: Context, command: Command, data_set: Iterable[bytes] | None = None
     ) -> None:
         """If `data_set` raises, the association is aborted before the data set is complete."""
-        output = bytearray()
         encoded = command.encode(with_data_set=data_set is not None)
         try:
-            self._queue(output, context, _COMMAND, [encoded])
+            self._send_fragments(context, _COMMAND, [encoded])
             if data_set is not None:
                 if self._needs_even:
                     data_set = padding.to_even_length(data_set, context.transfer_syntax_uid)
-                self._queue(output, context, 0, data_set)
-            self.connection.write(output)
+                self._send_fragments(context, 0, data_set)
+            self.connection.flush()
         except BaseException:
-            self.connection.abort()
+            self.abort()
             raise
 
     def receive(self, timeout: float | None = None) -> Message:
@@ -98,14 +82,11 @@ class Channel:
         encoded = b""
         context = None
         for _ in range(MAX_COMMAND_BYTES):
-            context = self._next_fragment(_COMMAND, context)
-            if len(encoded) + self._fragment_left > MAX_COMMAND_BYTES:
+            context, piece, is_last = self._next_fragment(_COMMAND, context)
+            if len(encoded := encoded + piece) > MAX_COMMAND_BYTES:
                 break
-            encoded += self.connection.read(self._fragment_left)
-            self._fragment_left = 0
-            if self._fragment_is_last:
+            if is_last:
                 command = Command.decode(encoded)
-                self._fragment_is_last = False
                 self._data_set_context = context if command.has_data_set else None
                 return Message(context, command)
         raise ProtocolError(f"a command set is over the limit of {MAX_COMMAND_BYTES} bytes")
@@ -119,14 +100,11 @@ class Channel:
     def data_set(self) -> Iterator[bytes]:
         """The unread rest of the current message's data set, as it arrives."""
         while self._data_set_context is not None:
-            if self._fragment_left:
-                chunk = self.connection.read_some(self._fragment_left)
-                self._fragment_left -= len(chunk)
-                yield chunk
-            elif self._fragment_is_last:
+            _, piece, is_last = self._next_fragment(0, self._data_set_context)
+            if is_last:
                 self._data_set_context = None
-            else:
-                self._next_fragment(0, self._data_set_context)
+            if piece:
+                yield piece
 
     def skip_data_set(self) -> None:
         for _ in self.data_set():
@@ -135,81 +113,58 @@ class Channel:
     def has_input(self, seconds: float = 0) -> bool:
         """Whether the peer begins another message, or ends the association, within `seconds`."""
         self.skip_data_set()
-        return self.connection.wait(seconds)
-
-    def abort(self) -> None:
-        self.connection.abort()
+        return self._association.has_input(seconds)
 
     def release(self) -> None:
-        """End in good order. All was said by now, so a peer that just hangs up does no harm."""
-        with suppress(LinkError):
-            self.connection.write(struct.pack(">BxI4x", Pdu.RELEASE_RQ, 4))
-            self.receive()
-        self.connection.close()
+        self._association.release()
 
-    def _queue(
-        self, output: bytearray, context: Context, flags: int, chunks: Iterable[bytes]
-    ) -> None:
-        """Add `chunks` to `output` as PDUs, and write it out whenever there is plenty."""
-        size = self._fragment_size
-        fragment = bytearray()
+    def abort(self) -> None:
+        self._association.close()
+
+    def _send_fragments(self, context: Context, flags: int, chunks: Iterable[bytes]) -> None:
+        pieces: list[bytes | memoryview] = [bytes([flags])]
+        room, unsent = self._fragment_size, 0
         for chunk in chunks:
             rest = memoryview(chunk)
-            while len(fragment) + len(rest) > size:
-                taken = size - len(fragment)
-                output += _PDU_WITH_FRAGMENT.pack(Pdu.DATA, size + 6, size + 2, context.id, flags)
-                output += fragment
-                output += rest[:taken]
-                fragment.clear()
-                rest = rest[taken:]
-                if len(output) >= _MAX_FRAGMENT_BYTES:
-                    self.connection.write(output)
-                    output.clear()
-            fragment += rest
-        size = len(fragment)
-        output += _PDU_WITH_FRAGMENT.pack(Pdu.DATA, size + 6, size + 2, context.id, flags | _LAST)
-        output += fragment
+            while len(rest) > room:
+                self._association.send_fragment(context.id, b"".join([*pieces, rest[:room]]))
+                del pieces[1:]
+                rest, room = rest[room:], self._fragment_size
+                if (unsent := unsent + room) >= _MAX_FRAGMENT_BYTES:
+                    self.connection.flush()
+                    unsent = 0
+            pieces.append(rest)
+            room -= len(rest)
+        pieces[0] = bytes([flags | _LAST])
+        self._association.send_fragment(context.id, b"".join(pieces))
 
-    def _next_fragment(self, kind: int, expected: Context | None) -> Context:
-        while not self._pdu_left:
-            self._next_pdu()
-        if self._pdu_left < _FRAGMENT_HEADER.size:
-            raise ProtocolError("a PDU ends within the header of a fragment")
-        header = self.connection.read(_FRAGMENT_HEADER.size)
-        length, context_id, flags = _FRAGMENT_HEADER.unpack(header)
-        if not 2 <= length <= self._pdu_left - 4:
-            raise ProtocolError("a fragment does not fit its PDU")
+    def _next_fragment(self, kind: int, expected: Context | None) -> tuple[Context, bytes, bool]:
+        """Its context, its content, and whether it is the last of its command or data set."""
+        context_id, fragment = self._association.next_fragment()
         context = self.contexts.get(context_id)
         if context is None:
             raise ProtocolError(f"presentation context {context_id} was not accepted")
-        if flags & _COMMAND != kind or expected not in (None, context):
+        if not fragment:
+            raise ProtocolError("a fragment has no control header")
+        if fragment[0] & _COMMAND != kind or expected not in (None, context):
             raise ProtocolError("the fragments of a message are out of order")
-        self._pdu_left -= 4 + length
-        self._fragment_left = length - 2
-        self._fragment_is_last = bool(flags & _LAST)
-        return context
-
-    def _next_pdu(self) -> None:
-        kind, length = self.connection.read_header()
-        if kind is Pdu.DATA:
-            if length > self._own_max_pdu:
-                raise ProtocolError(
-                    f"a PDU of {length} bytes is over the agreed limit of {self._own_max_pdu}"
-                )
-            self._pdu_left = length
-        elif kind is Pdu.RELEASE_RQ:
-            self.connection.close_with(Pdu.RELEASE_RP)
-            raise ReleasedError("the peer released the association")
-        elif kind is Pdu.RELEASE_RP:
-            self.connection.read_some(min(length, 4))
-            raise ReleasedError("the association is released")
-        elif kind is Pdu.ABORT:
-            self.connection.close()
-            raise LinkError("the peer aborted the association")
-        else:
-            raise ProtocolError(f"unexpected {kind.name} within an association")
+        return context, fragment[1:], bool(fragment[0] & _LAST)
 
 
 def check_response(request: Command, answer: Command) -> None:
     if (answer.operation, answer.responds_to) != (request.operation | RESPONSE, request.message_id):
         raise ProtocolError(f"the peer did not answer the {Operation(request.operation).label}")
+
+
+def _usable_contexts(association: BlockingAssociation) -> Iterator[Context]:
+    """ACSE believes an acceptor that answers with no syntax, or with one that was not proposed."""
+    proposed = {c.context_id: c.transfer_syntax for c in association.requestor.requested_contexts}
+    granted = association.acceptor.role_selection
+    for context in association.accepted_contexts:
+        number, sop_class = context.context_id, context.abstract_syntax
+        assert number and sop_class
+        role = granted.get(sop_class)
+        roles = Roles(bool(role.scu_role), bool(role.scp_role)) if role else Roles()
+        for syntax in context.transfer_syntax:
+            if syntax in proposed[number] and any(roles):
+                yield Context(number, str(sop_class), str(syntax), roles)

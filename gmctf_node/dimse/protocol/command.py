@@ -109,6 +109,9 @@ class Command:
         command = cls(**values)
         if command.is_response and "status" not in values:
             raise ProtocolError("a response has no status")
+        needs_answer = not (command.is_response or command.operation == Operation.C_CANCEL)
+        if needs_answer and command.message_id is None:  # which the answer would have to name
+            raise ProtocolError("a request has no Message ID")
         return command
 
 

@@ -16,8 +16,8 @@ _OTHER_PADDINGS = {
 }
 
 
-def needs_even_length(implementation_uid: str) -> bool:
-    return implementation_uid.startswith(_DCMTK_ROOT)
+def needs_even_length(implementation_uid: str | None) -> bool:
+    return (implementation_uid or "").startswith(_DCMTK_ROOT)
 
 
 def to_even_length(chunks: Iterable[bytes], transfer_syntax_uid: str) -> Iterator[bytes]:

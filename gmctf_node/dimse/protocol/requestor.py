@@ -1,32 +1,26 @@
-"""Ask a peer for an association. Needs only the standard library, so a command starts quickly."""
+"""Ask a peer for an association."""
 
 import socket
 import ssl
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from gmctf_node.dimse.errors import LinkError
-from gmctf_node.dimse.protocol import negotiation
-from gmctf_node.dimse.protocol.channel import Channel, accepted_contexts
-from gmctf_node.dimse.protocol.connection import Connection, Pdu
-from gmctf_node.dimse.protocol.negotiation import MAX_CONTEXTS, ContextItem, Negotiation, Roles
+from pynetdicom import build_context, build_role
+
+from gmctf_node.dimse.adapter.association import BlockingAssociation
+from gmctf_node.dimse.connection import Connection
+from gmctf_node.dimse.errors import LinkError, RejectedError
+from gmctf_node.dimse.protocol.channel import Channel
+from gmctf_node.dimse.protocol.status import Rejection
 from gmctf_node.sockets import describe
 
 # Explicit first: a sender that converts to implicit VR drops the VRs of private attributes.
 LITTLE_ENDIAN = ("1.2.840.10008.1.2.1", "1.2.840.10008.1.2")
-__all__ = [
-    "CALLING_TITLE",
-    "LITTLE_ENDIAN",
-    "MAX_CONTEXTS",
-    "NO_SUCH_SYNTAX",
-    "Address",
-    "Proposal",
-    "associate",
-]
+NO_SUCH_SYNTAX = "2.25.90227281031062274686620880656499353951"
 CALLING_TITLE = "GMCTF_CLIENT"
 CONNECT_SECONDS = 15
+MAX_CONTEXTS = 128
 _MAX_PDU_LENGTH = 2**20
-NO_SUCH_SYNTAX = "2.25.90227281031062274686620880656499353951"
 
 
 class Address(NamedTuple):
@@ -55,32 +49,39 @@ def associate(
     timeout: float = 60,
     tls: ssl.SSLContext | None = None,
 ) -> Channel:
-    """Open an association, or raise a LinkError that names the peer and the cause."""
-    request = _request(address, proposals, calling_title)
+    """Open an association, or raise a LinkError that names the peer and the cause.
+
+    If the peer accepts no context, the channel has none and the association has ended.
+    """
+    if not 1 <= len(proposals) <= MAX_CONTEXTS:
+        raise ValueError(f"an association has 1 to {MAX_CONTEXTS} presentation contexts")
     try:
         tcp = socket.create_connection((address.host, address.port), min(timeout, CONNECT_SECONDS))
-        connection = Connection(tcp, timeout)
+        connection = Connection(tcp, tcp.getpeername()[0], timeout)
     except (OSError, UnicodeError) as error:
         raise LinkError(f"cannot reach {address}: {describe(error)}") from None
     try:
         if tls:
             connection.start_tls(tls, address.host)
-        connection.write(negotiation.encode(Pdu.ASSOCIATE_RQ, request))
-        acceptance = negotiation.read_negotiation(connection, Pdu.ASSOCIATE_AC)
+        association = BlockingAssociation(connection, "requestor", calling_title, _MAX_PDU_LENGTH)
+        _request(association, address.ae_title, proposals)
     except LinkError as error:
         connection.close()
         raise type(error)(f"{address}: {error}") from None
-    contexts = accepted_contexts(request, acceptance)
-    return Channel(connection, contexts, _MAX_PDU_LENGTH, acceptance)
+    return Channel(association)
 
 
-def _request(address: Address, proposals: Sequence[Proposal], calling_title: str) -> Negotiation:
-    if not 1 <= len(proposals) <= MAX_CONTEXTS:
-        raise ValueError(f"an association has 1 to {MAX_CONTEXTS} presentation contexts")
-    request = Negotiation(address.ae_title, calling_title, _MAX_PDU_LENGTH)
+def _request(association: BlockingAssociation, title: str, proposals: Sequence[Proposal]) -> None:
+    association.acceptor.ae_title = title
+    for index, (sop_class_uid, syntaxes, _) in enumerate(proposals):
+        context = build_context(sop_class_uid, list(syntaxes))
+        context.context_id = 2 * index + 1
+        association.requestor.requested_contexts.append(context)
     used = {proposal.sop_class_uid for proposal in proposals if not proposal.provider}
-    for index, (sop_class_uid, syntaxes, provider) in enumerate(proposals):
-        request.contexts.append(ContextItem(2 * index + 1, sop_class_uid, tuple(syntaxes)))
-        if provider:
-            request.roles[sop_class_uid] = Roles(user=sop_class_uid in used, provider=True)
-    return request
+    for provided in dict.fromkeys(each.sop_class_uid for each in proposals if each.provider):
+        association.requestor.add_negotiation_item(build_role(provided, provided in used, True))
+    association.request()
+    if association.is_rejected and (answer := association.acceptor.primitive):
+        cause = answer.result_source, answer.diagnostic
+        name = next((each.name for each in Rejection if each.value[1:] == cause), "NO_REASON_GIVEN")
+        raise RejectedError(f"the association was rejected: {name.replace('_', ' ').lower()}")

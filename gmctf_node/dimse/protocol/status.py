@@ -1,6 +1,19 @@
 """The statuses that the node answers with (PS3.7 annex C, PS3.4 B.2.3 and C.4)."""
 
-from enum import IntEnum
+from enum import Enum, IntEnum
+
+from pynetdicom.status import STORAGE_SERVICE_CLASS_STATUS
+
+
+class Rejection(Enum):
+    """Why an association is refused: result, source and reason, as in PS3.8 table 9-21."""
+
+    APPLICATION_CONTEXT_NOT_SUPPORTED = (1, 1, 2)
+    CALLING_TITLE_NOT_RECOGNIZED = (1, 1, 3)
+    CALLED_TITLE_NOT_RECOGNIZED = (1, 1, 7)
+    PROTOCOL_VERSION_NOT_SUPPORTED = (1, 2, 2)
+    TEMPORARY_CONGESTION = (2, 3, 1)
+    LOCAL_LIMIT_EXCEEDED = (2, 3, 2)
 
 
 class Status(IntEnum):
@@ -37,8 +50,6 @@ def is_warning(status: int) -> bool:
 
 def describe_status(status: int, comment: str = "") -> str:
     """A peer's status for the user, with its comment or else the standard's meaning."""
-    from pynetdicom.status import STORAGE_SERVICE_CLASS_STATUS  # slow to import
-
     _, meaning = STORAGE_SERVICE_CLASS_STATUS.get(status, ("", ""))
     cause = comment or meaning.lower()
     return f"status {status:04X} ({cause})" if cause else f"status {status:04X}"

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from gmctf_node.archive.model import Caller, Level
+from gmctf_node.archive.archive import Archive
+from gmctf_node.archive.model import Level, View
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.errors import ProtocolError, StatusError
 from gmctf_node.dimse.peers import Peers
@@ -12,6 +13,7 @@ from gmctf_node.dimse.protocol.command import Command, Operation
 from gmctf_node.dimse.protocol.identifier import MAX_QUERY_BYTES, Identifier, read_identifier
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.sop_classes import PATIENT_ROOT
+from gmctf_node.settings.model import Dicom
 
 
 @dataclass
@@ -19,13 +21,25 @@ class AcceptedAssociation:
     """An accepted association, with the archive session that serves it."""
 
     channel: Channel
+    archive: Archive
     session: Session
-    caller: Caller
     called_title: str
-    previews: bool
     peers: Peers
     # By the message ID of the node's own requests; None while the answer is awaited.
     _responses: dict[int | None, Command | None] = field(default_factory=dict)
+
+    @property
+    def calling_title(self) -> str:
+        return self.session.caller.name
+
+    @property
+    def previews(self) -> bool:
+        """Whether a read-only title was called, which serves derived images alone."""
+        return self.session.view is not View.ORIGINAL
+
+    @property
+    def settings(self) -> Dicom:
+        return self.peers.settings.dicom
 
     def request(self, context: Context, command: Command, data_set: Iterable[bytes]) -> None:
         self.channel.request(context, command, data_set)
@@ -45,11 +59,13 @@ class AcceptedAssociation:
         return response
 
     def __str__(self) -> str:
-        return f"{self.caller.name} at {self.caller.address}"
+        return f"{self.calling_title} at {self.session.caller.address}"
 
 
 @dataclass
 class Call:
+    """A request that the node is answering."""
+
     association: AcceptedAssociation
     context: Context
     request: Command

@@ -87,8 +87,8 @@ class _Open:
 class Commitments:
     """The requests of one association, reported on it for as long as the requester stays."""
 
-    def __init__(self, archive: Archive, association: AcceptedAssociation) -> None:
-        self._outbox = archive.outbox
+    def __init__(self, association: AcceptedAssociation) -> None:
+        self._outbox = association.archive.outbox
         self._association = association
         self._open: deque[_Open] = deque()
 
@@ -103,9 +103,9 @@ class Commitments:
         if sum(len(each.references) for each in unreported) > MAX_UNREPORTED_INSTANCES:
             raise StatusError(Status.RESOURCE_LIMITATION, "too many reports are outstanding")
         delivery_id = None
-        title = self._association.caller.name
+        title = self._association.calling_title
         if self._association.peers.destination(title):
-            head_start = self._association.peers.settings.dicom.timeout_seconds
+            head_start = self._association.settings.timeout_seconds
             delivery_id = self._outbox.add(OUTBOX_KIND, title, transaction.payload(), head_start)
         self._open.append(_Open(transaction, call.context, delivery_id))
         call.respond(call.request.response(Status.SUCCESS))

@@ -97,7 +97,7 @@ def _admit(call: Call, operation: Operation, rights: frozenset[Right]) -> None:
         )
     needed = NEEDED_RIGHTS.get(operation)
     if call.association.previews and needed is Right.STORE:
-        raise StatusError(Status.NOT_AUTHORIZED, "the preview title is read-only")
+        raise StatusError(Status.NOT_AUTHORIZED, f"{call.association.called_title} is read-only")
     if (
         needed
         and needed not in rights

@@ -7,12 +7,12 @@ from typing import Protocol
 
 from gmctf_node.archive.errors import ArchiveError
 from gmctf_node.archive.model import FileKind, StoredInstance
-from gmctf_node.archive.reading.syntaxes import deliverable
+from gmctf_node.archive.reading.syntaxes import deliverable, why_undeliverable
 from gmctf_node.dimse.client import SENDING_PACKS, Client, Proposal
 from gmctf_node.dimse.errors import DimseError, LinkError
 from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command
-from gmctf_node.dimse.protocol.negotiation import MAX_CONTEXTS
+from gmctf_node.dimse.protocol.requestor import MAX_CONTEXTS
 from gmctf_node.dimse.services.call import Call
 from gmctf_node.dimse.services.responses import RetrieveResponses
 from gmctf_node.dimse.sop_classes import name_of
@@ -112,7 +112,7 @@ class Destination:
         return why_no_context(self, instance)
 
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None:
-        request.originator_title = self._call.association.caller.name
+        request.originator_title = self._call.association.calling_title
         request.originator_message_id = self._call.request.message_id
         with _blaming_the_destination():
             self._channel.request(context, request, chunks)
@@ -155,7 +155,7 @@ def propose(instances: Iterable[StoredInstance]) -> tuple[list[Proposal], set[tu
 def why_no_context(receiver: Receiver, instance: StoredInstance) -> str:
     sop_class = instance.sop_class_uid
     if any(accepted == sop_class for accepted, _ in receiver.contexts):
-        return f"the receiver takes no syntax for {name_of(instance.transfer_syntax_uid)}"
+        return why_undeliverable(instance.transfer_syntax_uid)
     return f"the receiver does not take {name_of(sop_class)}"
 
 

@@ -51,7 +51,7 @@ def _retrieving(
     instances = session.select(_unique_keys(call, identifier))
     responses = RetrieveResponses(call, len(instances))
     with session.retrieve(instances, destination) as retrieval, responses.keeping_alive():
-        settings = call.association.peers.settings.dicom
+        settings = call.association.settings
         yield SubOperations(retrieval, instances, responses, settings), responses
     responses.finish()
 

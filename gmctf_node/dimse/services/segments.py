@@ -49,7 +49,7 @@ def send(call: Call, identifier: Identifier, keys: Mapping[str, str]) -> None:
         answer = write_answer(store.sop_instance_uid, len(instances), entries)
         call.association.request(context, store, answer)
     # The end of the answer may lie in the buffers of a slow link for a long time.
-    failed = call.response_to(store, call.association.peers.settings.dicom.idle_seconds).has_failed
+    failed = call.response_to(store, call.association.settings.idle_seconds).has_failed
     status = Status.ALL_FAILED if failed else Status.SUCCESS
     response = call.request.response(Status.CANCELLED if call.cancelled else status)
     response.completed, response.failed, response.warnings = int(not failed), int(failed), 0

@@ -7,7 +7,7 @@ from gmctf_node.archive.errors import ArchiveError
 from gmctf_node.archive.model import StoredInstance
 from gmctf_node.dimse.client import Client
 from gmctf_node.dimse.errors import LinkError, StatusError
-from gmctf_node.dimse.protocol.association import Context
+from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command
 from gmctf_node.dimse.protocol.status import Status, describe_status
 from gmctf_node.dimse.services.receivers import DestinationLostError, why_no_context
@@ -23,7 +23,7 @@ class Recipient:
     """A `Receiver`. `breaks` counts, by UID, how often the link was lost over a pack."""
 
     def __init__(self, client: Client, kinds: set[tuple[str, str]], breaks: Counter[str]) -> None:
-        self._association, self._kinds, self._breaks = client.association, kinds, breaks
+        self._channel, self._kinds, self._breaks = client.channel, kinds, breaks
         self.contexts: Mapping[tuple[str, str], Context] = client.contexts
         self.takes_packs = client.takes_packs
 
@@ -35,13 +35,13 @@ class Recipient:
 
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None:
         try:
-            self._association.request(context, request, chunks)
+            self._channel.request(context, request, chunks)
         except (LinkError, ArchiveError) as error:
             raise self._lost(request, error) from None
 
     def response_to(self, request: Command, timeout: float) -> Command:
         try:
-            response = self._association.response_to(request, timeout)
+            response = self._channel.response_to(request, timeout)
         except LinkError as error:
             raise self._lost(request, error) from None
         self._breaks.pop(request.sop_instance_uid, None)

@@ -12,7 +12,7 @@ from gmctf_node.archive.model import Caller, StoredInstance
 from gmctf_node.dimse.client import SENDING_PACKS, Client
 from gmctf_node.dimse.errors import LinkError
 from gmctf_node.dimse.peers import Peers
-from gmctf_node.dimse.protocol.connection import Connection
+from gmctf_node.dimse.connection import Connection
 from gmctf_node.dimse.services.dispatch import log_bug
 from gmctf_node.dimse.services.receivers import DestinationLostError, propose
 from gmctf_node.dimse.services.sub_operations import SubOperations
@@ -138,8 +138,8 @@ class Route:
             raise NodeError(f"{self._title} may be sent previews only")
         proposals, kinds = propose(waiting)
         client = peers.connect(peer, proposals + [p for p in SENDING_PACKS if p not in proposals])
-        self._connection = client.connection
+        self._connection = client.channel.connection
         if self._stopping.is_set():
-            client.connection.abort()
+            client.channel.abort()
             raise NodeError("the node is stopping")
         return client, kinds

@@ -77,4 +77,5 @@ def test_a_garbled_conversation_is_refused_or_served_and_never_a_bug(node, caplo
                 pass
     for outcome in ("answered 1 C-FIND", "refused C-STORE", "refused N-ACTION", "malformed"):
         assert outcome in caplog.text
-    assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
+    ours = [record for record in caplog.records if record.name.startswith("gmctf_node")]
+    assert [record.message for record in ours if record.levelname == "ERROR"] == []

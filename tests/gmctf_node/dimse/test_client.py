@@ -40,8 +40,8 @@ def test_echo_store_find_and_get_with_orthanc(tmp_path):
     assert (study["PatientName"], final.status, final.completed) == ("Ødegård", 0, 3)
     assert received == sent
     assert [step.completed for step in steps[:2]] == [1, 2]
-    assert size < client.connection.bytes_sent < size + 5000
-    assert size < client.connection.bytes_received < size + 5000
+    assert size < client.channel.connection.bytes_sent < size + 5000
+    assert size < client.channel.connection.bytes_received < size + 5000
 
 
 def test_a_refusal_is_an_error_that_leaves_the_association_usable():

@@ -3,12 +3,15 @@
 import re
 from pathlib import Path
 
+from pydicom.uid import RLELossless
+
 from gmctf_node.archive.index.attributes import keywords_at
 from gmctf_node.archive.index.outbox import RETRY_SECONDS
 from gmctf_node.archive.model import Level
 from gmctf_node.archive.reading.syntaxes import deliverable
 from gmctf_node.dimse import contexts, server, sop_classes
-from gmctf_node.dimse.protocol import channel, identifier, negotiation, requestor
+from gmctf_node.dimse.adapter import provider
+from gmctf_node.dimse.protocol import channel, identifier, requestor
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.services import commitment, sub_operations
 from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
@@ -51,7 +54,7 @@ def test_the_transfer_syntaxes_in_order():
 
 
 def test_the_conversions_in_order():
-    assert re.findall(UID, section("Choice of transfer syntax")) == list(deliverable("stored")[1:])
+    assert re.findall(UID, section("Choice of transfer syntax")) == list(deliverable(RLELossless)[1:])
 
 
 def test_the_query_keys():
@@ -78,7 +81,7 @@ def test_the_limits():
     settings = {f"limits.{name}": value for name, value in defaults["limits"].items()}
     settings |= {f"dicom.{n}": v for n, v in defaults["dicom"].items() if n.endswith("_seconds")}
     fixed = {
-        "Association PDU": negotiation.MAX_NEGOTIATION_BYTES / 2**10,
+        "Association PDU": provider.MAX_NEGOTIATION_BYTES / 2**10,
         "Command set": channel.MAX_COMMAND_BYTES / 2**10,
         "Query or retrieve identifier": identifier.MAX_QUERY_BYTES / 2**20,
         "Commitment request": identifier.MAX_IDENTIFIER_BYTES / 2**20,

@@ -74,7 +74,7 @@ def test_each_sample_returns_unchanged_or_is_refused_with_its_cause(start_node, 
                     refused[path.stem] = error.status
                     logged = f"refused C-STORE {instance} with {error.status:04X}: "
                     if error.status == NO_CONTEXT:
-                        logged = f"{sop_class.name} in {syntax.name}: class not supported"
+                        logged = f"{sop_class.name} in {syntax.name}: abstract syntax not supported"
                     assert logged in caplog.text
             node.pack()
 

@@ -8,15 +8,19 @@ from gmctf_node.dimse import server
 from gmctf_node.errors import NodeError
 from tests.support.dicom_peers import (
     ABORT,
+    COMMAND,
     DATA,
     ECHO,
     EXPLICIT,
     IMPLICIT,
+    LAST,
     MR,
     RELEASE,
     RELEASED,
     Raw,
+    command_set,
     context,
+    fragment,
     pdu,
     request,
 )
@@ -24,6 +28,7 @@ from tests.support.environment import wait_for
 from tests.support.instances import cine_mr, encode
 
 VERIFY = context(1, ECHO, IMPLICIT)
+NAMELESS_ECHO = command_set(0x30, data_set=False, AffectedSOPClassUID=ECHO)
 
 
 def is_served(node):
@@ -39,8 +44,8 @@ def is_refused(port):
         return probe.connect_ex(("127.0.0.1", port)) != 0
 
 
-def test_both_titles_answer_an_echo(node, dcmtk):
-    for title in ("GMCTF", "GMCTF_PREVIEW"):
+def test_all_titles_answer_an_echo(node, dcmtk):
+    for title in ("GMCTF", "GMCTF_PREVIEW", "GMCTF_QUICK"):
         assert "Echo Response (Success)" in dcmtk.echo("-v", "--call", title).stdout
 
 
@@ -91,7 +96,8 @@ def test_a_peer_that_falls_silent_loses_its_slot_and_leaves_nothing(start_node, 
         halfway.associate(context(1, MR, EXPLICIT))
         halfway.begin_store(MR, "1.2.3")
         halfway.send(pdu(DATA, b"\0\0\0\x60\1\2" + bytes(94))[:50])
-        assert [raw.read_pdu()[0] for raw in (bare, idle, halfway)] == [ABORT] * 3
+        assert bare.read_pdu()[0] is None  # closed without a word, PS3.8 action AA-2
+        assert [raw.read_pdu()[0] for raw in (idle, halfway)] == [ABORT] * 2
     assert node.server.associations == 0
     assert node.spooled() == []
     assert "timed out after 0.3 s" in caplog.text
@@ -102,9 +108,10 @@ def test_a_request_sent_byte_by_byte_cannot_hold_a_connection(start_node):
     with Raw(node.port) as raw:
         raw.socket.settimeout(0.05)
         for byte in request(VERIFY):
-            raw.send(bytes([byte]))
             with suppress(TimeoutError):
-                assert raw.read_pdu()[0] == ABORT
+                with suppress(ConnectionError):
+                    raw.send(bytes([byte]))
+                    assert raw.read_pdu()[0] is None
                 return
     pytest.fail("the whole request was taken")
 
@@ -114,19 +121,21 @@ def test_a_request_sent_byte_by_byte_cannot_hold_a_connection(start_node):
     [
         (False, b"\1\0\xff\xff\xff\xff", "over the limit of 524288"),
         (False, pdu(1, bytes(20)), "cut short"),
-        (False, pdu(DATA), "expected ASSOCIATE_RQ"),
+        (False, pdu(DATA, b""), "unexpected P-DATA-TF"),
         (False, b"\x16\3\1\2\0\1", "speaks TLS"),
         (True, b"\4\0" + (4097).to_bytes(4), "over the agreed limit of 4096"),
+        (True, pdu(RELEASED), "unexpected A-RELEASE-RP"),
+        (True, pdu(DATA, fragment(NAMELESS_ECHO, COMMAND | LAST)), "no Message ID"),
     ],
 )
-def test_a_bad_pdu_is_aborted_at_its_header(start_node, caplog, is_associated, data, cause):
+def test_a_bad_pdu_is_aborted(start_node, caplog, is_associated, data, cause):
     node = start_node(limits={"pdu_kib": 4})
     with Raw(node.port) as raw:
         if is_associated:
             raw.associate(VERIFY)
             assert raw.acceptance.user_information.maximum_length == 4096
         raw.send(data)
-        assert raw.read_pdu() == (ABORT, b"\0\0\2\0")
+        assert raw.read_pdu() == (ABORT, bytes((0, 0, 2 * is_associated, 0)))  # AA-8 or AA-1
     assert cause in caplog.text
     assert is_served(node)
 
