@@ -48,16 +48,18 @@ class Connection:
             cause = "the peer does not speak TLS" if is_plain else describe(error)
             raise LinkError(f"the TLS handshake failed: {cause}") from None
 
-    def read(self, size: int, after: bytes = b"") -> bytes:
-        """The next `size` bytes, appended to `after`."""
-        data = bytearray(after)
-        while size:
-            if not self.wait(self.timeout):
-                raise LinkError(f"timed out after {self.timeout:g} s waiting for the peer")
-            piece, self._input = self._input[:size], self._input[size:]
-            data += piece
-            size -= len(piece)
+    def read(self, size: int) -> bytes:
+        data = bytearray()
+        while len(data) < size:
+            data += self.read_some(size - len(data))
         return bytes(data)
+
+    def read_some(self, limit: int) -> memoryview:
+        """Up to `limit` bytes, as soon as there is one. They are valid until the next read."""
+        if not self.wait(self.timeout):
+            raise LinkError(f"timed out after {self.timeout:g} s waiting for the peer")
+        piece, self._input = self._input[:limit], self._input[limit:]
+        return piece
 
     def wait(self, seconds: float) -> bool:
         """Whether there is something to read within `seconds`."""

@@ -4,14 +4,16 @@ import logging
 from collections.abc import Sequence
 
 from pydicom import uid
-from pynetdicom import ALL_TRANSFER_SYNTAXES, Association, build_context, evt
+from pynetdicom import ALL_TRANSFER_SYNTAXES, build_context, evt
+from pynetdicom.association import Association
 from pynetdicom.presentation import PresentationContext
 
+from gmctf_node.archive.ingest.sop_classes import is_storage
 from gmctf_node.archive.model import View
 from gmctf_node.archive.reading.syntaxes import ENCODABLE, is_storable
 from gmctf_node.dimse.protocol.command import Operation
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, NO_SUCH_SYNTAX
-from gmctf_node.dimse.sop_classes import SERVICES, is_storage, name_of
+from gmctf_node.dimse.sop_classes import SERVICES, name_of
 from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
 from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
 

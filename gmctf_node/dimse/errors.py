@@ -30,4 +30,4 @@ class StatusError(DimseError):
 
     def __init__(self, status: int, message: str, matches: Sequence[dict[str, str]] = ()) -> None:
         super().__init__(message)
-        self.status, self.matches = status, matches  # those that a C-FIND gave before it failed
+        self.status, self.matches = status, list(matches)  # those of a C-FIND, before it failed

@@ -1,9 +1,8 @@
 """The SOP classes that the node serves, and the operation that each one is for."""
 
 from pydicom.uid import UID_dictionary  # type: ignore[attr-defined]
-from pynetdicom.service_class import ServiceClass, StorageServiceClass
-from pynetdicom.sop_class import uid_to_service_class
 
+from gmctf_node.archive.ingest.sop_classes import is_storage as is_storage
 from gmctf_node.dimse.protocol.command import Operation
 
 APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
@@ -28,29 +27,11 @@ SERVICES = {
     STUDY_ROOT_MOVE: Operation.C_MOVE,
     STUDY_ROOT_GET: Operation.C_GET,
 }
-_STANDARD_ROOT = "1.2.840.10008."
-_STORAGE_ROOT = "1.2.840.10008.5.1.4.1.1."
-_NOT_STORED = ("Storage Commitment", "Media Storage")
-_LONGEST_UID = 64
 
 
 def operation_for(sop_class_uid: str) -> Operation:
     """What may be asked on an accepted context."""
     return SERVICES.get(sop_class_uid, Operation.C_STORE)
-
-
-def is_storage(uid: str) -> bool:
-    """Current, retired, private, or newer than the libraries' tables."""
-    if len(uid) > _LONGEST_UID or not uid.replace(".", "").isdigit():
-        return False
-    if not uid.startswith(_STANDARD_ROOT):
-        return True
-    name = name_of(uid)
-    if "Storage" in name:
-        return not name.startswith(_NOT_STORED)
-    service = uid_to_service_class(uid)
-    is_unknown = service is ServiceClass and uid.startswith(_STORAGE_ROOT)
-    return is_unknown or service is StorageServiceClass
 
 
 def name_of(uid: str) -> str:

@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 
-from pynetdicom import AE, Association, evt
+from pynetdicom import AE, evt
+from pynetdicom.association import Association
 from pynetdicom.dimse import DIMSEServiceProvider
 from pynetdicom.pdu_primitives import A_ASSOCIATE, P_DATA
 from pynetdicom.transport import AddressInformation
@@ -38,7 +39,7 @@ class BlockingAssociation(Association):
 
     def __init__(self, connection: Connection, mode: str, title: str, max_pdu: int) -> None:
         entity = AE(title)
-        entity.implementation_class_uid = IMPLEMENTATION_CLASS_UID  # type: ignore[assignment]
+        entity.implementation_class_uid = IMPLEMENTATION_CLASS_UID
         super().__init__(entity, mode)
         self.connection = connection
         self.dul, self.dimse = BlockingProvider(self, connection, max_pdu), _Fragments(self)

@@ -6,6 +6,7 @@ their good ones.
 
 import struct
 from collections import Counter
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, ClassVar
 
@@ -17,36 +18,43 @@ from pynetdicom.presentation import PresentationContext
 from gmctf_node.dimse.errors import ProtocolError
 
 _ITEM_HEADER = struct.Struct(">BxH")  # type and length, PS3.8 9.3.2
+_UID_ITEMS = (0x10, 0x30, 0x40)  # application context, abstract and transfer syntax
 _LONGEST_UID_ITEM = _ITEM_HEADER.size + 64
 _CALLED, _CALLING, _FIRST_ITEM = slice(10, 26), slice(26, 42), 74
 _NO_REASON, _CLASS_NOT_SUPPORTED = 2, 3  # PS3.8 table 9-18
 
 
+def _standard(*codes: int) -> dict[int, Any]:
+    return {code: items.PDU_ITEM_TYPES[code] for code in codes}
+
+
 class _Lenient:
     """For a PDU or item that holds others. Those not in `parts` are ignored."""
 
-    parts: ClassVar[tuple[type[items.PDUItem], ...]]
+    parts: ClassVar[Mapping[int, Any]]
     is_damaged = False
 
     def _wrap_generate_items(self, data: bytes) -> list[Any]:
-        found, offset = [], 0
+        found: list[Any] = []
+        offset = 0
         while offset + _ITEM_HEADER.size <= len(data):
             code, length = _ITEM_HEADER.unpack_from(data, offset)
             start, offset = offset, offset + _ITEM_HEADER.size + length
             self.is_damaged |= offset > len(data)
-            kind = _item_class(self.parts, code)
-            if kind and (offset <= len(data) or issubclass(kind, _Lenient)):
-                encoded = data[start:offset]
-                is_uid = kind in _UID_ITEMS and len(encoded) <= _LONGEST_UID_ITEM
-                if (item := (_uid_item if is_uid else _item)(kind, encoded)) is None:
-                    self.is_damaged = True
-                else:
-                    found.append(item)
+            kind, encoded = self.parts.get(code), data[start:offset]
+            if kind is None or (offset > len(data) and not issubclass(kind, _Lenient)):
+                continue
+            if code in _UID_ITEMS and len(encoded) <= _LONGEST_UID_ITEM:
+                item = _uid_item(kind, encoded[:4] + encoded[4:].strip(b" \0"))
+            else:
+                item = _item(kind, encoded)
+            self.is_damaged |= item is None
+            found += [] if item is None else [item]
         return found
 
 
 class _ProposedContext(_Lenient, items.PresentationContextItemRQ):
-    parts = (items.AbstractSyntaxSubItem, items.TransferSyntaxSubItem)
+    parts = _standard(0x30, 0x40)
 
     def to_primitive(self) -> PresentationContext:
         """With a result if it is malformed. Skips the setters: the UIDs were checked once."""
@@ -61,18 +69,13 @@ class _ProposedContext(_Lenient, items.PresentationContextItemRQ):
 
 
 class _UserInformation(_Lenient, items.UserInformationItem):
-    parts = (
-        items.MaximumLengthSubItem,
-        items.ImplementationClassUIDSubItem,
-        items.SCP_SCU_RoleSelectionSubItem,
-        items.SOPClassExtendedNegotiationSubItem,
-    )
+    parts = _standard(0x51, 0x52, 0x54, 0x56)  # length limit, implementation, roles, options
 
 
 class AssociateRequest(_Lenient, A_ASSOCIATE_RQ):
     """An A-ASSOCIATE-RQ whose titles may be anything and whose contexts fail one by one."""
 
-    parts = (items.ApplicationContextItem, _ProposedContext, _UserInformation)
+    parts = _standard(0x10) | {0x20: _ProposedContext, 0x50: _UserInformation}
 
     def decode(self, data: bytes) -> None:
         self.called_title, self.calling_title = _text(data[_CALLED]), _text(data[_CALLING])
@@ -100,14 +103,11 @@ class AssociateRequest(_Lenient, A_ASSOCIATE_RQ):
 class AssociateAccept(_Lenient, A_ASSOCIATE_AC):
     """An A-ASSOCIATE-AC in which a malformed answer counts as a refusal of its context."""
 
-    parts = (items.ApplicationContextItem, items.PresentationContextItemAC, _UserInformation)
+    parts = _standard(0x10, 0x21) | {0x50: _UserInformation}
 
     def decode(self, data: bytes) -> None:
         super().decode(data)
         _require_limit(self, data)
-
-
-_UID_ITEMS = (items.ApplicationContextItem, *_ProposedContext.parts)
 
 
 def _require_limit(pdu: AssociateRequest | AssociateAccept, data: bytes) -> None:
@@ -119,13 +119,7 @@ def _require_limit(pdu: AssociateRequest | AssociateAccept, data: bytes) -> None
         raise ProtocolError("the association PDU is malformed, and its length limit is unreadable")
 
 
-@lru_cache(maxsize=64)
-def _item_class(parts: tuple[type[items.PDUItem], ...], code: int) -> type[items.PDUItem] | None:
-    standard: Any = items.PDU_ITEM_TYPES.get(code, ())
-    return next((kind for kind in parts if issubclass(kind, standard)), None)
-
-
-def _item(kind: type[items.PDUItem], encoded: bytes) -> items.PDUItem | None:
+def _item(kind: Any, encoded: bytes) -> Any:
     item = kind()
     try:
         item.decode(encoded)
@@ -136,10 +130,7 @@ def _item(kind: type[items.PDUItem], encoded: bytes) -> items.PDUItem | None:
     return item
 
 
-@lru_cache(maxsize=1024)  # a viewer names a few syntaxes hundreds of times, and checks are slow
-def _uid_item(kind: type[items.PDUItem], encoded: bytes) -> items.PDUItem | None:
-    header, uid = encoded[: _ITEM_HEADER.size], encoded[_ITEM_HEADER.size :]
-    return _item(kind, header + uid.strip(b" \0"))
+_uid_item = lru_cache(1024)(_item)  # checks are slow, and a viewer repeats a few UIDs many times
 
 
 def _text(title: bytes) -> str:

@@ -3,7 +3,8 @@
 import struct
 from typing import Any
 
-from pynetdicom import Association, evt
+from pynetdicom import evt
+from pynetdicom.association import Association
 from pynetdicom.dul import DULServiceProvider
 from pynetdicom.transport import T_CONNECT, AssociationSocket
 
@@ -12,7 +13,9 @@ from gmctf_node.dimse.connection import Connection
 from gmctf_node.dimse.errors import LinkError, ProtocolError, RejectedError
 
 MAX_NEGOTIATION_BYTES = 512 * 1024
+COMMAND, LAST = 1, 2  # the flags of a fragment, PS3.8 E.2
 _HEADER = struct.Struct(">BxI")  # type and length of a PDU
+_FRAGMENT_HEADER = struct.Struct(">IBB")  # length, context ID and flags
 _REQUEST, _ACCEPT, _REJECT, _DATA, _ABORT, _TLS_HANDSHAKE = 1, 2, 3, 4, 7, 0x16
 _PDU_NAMES = [
     *("A-ASSOCIATE-RQ", "A-ASSOCIATE-AC", "A-ASSOCIATE-RJ"),
@@ -51,6 +54,7 @@ class BlockingProvider(DULServiceProvider):
     def __init__(self, association: Association, connection: Connection, max_pdu: int) -> None:
         super().__init__(association)
         self._connection, self._max_pdu = connection, max_pdu
+        self._unread = self._context_id = self._flags = 0  # of a fragment that is arriving
 
     @property
     def is_associated(self) -> bool:
@@ -80,7 +84,7 @@ class BlockingProvider(DULServiceProvider):
         """Wait for the next PDU and act on it."""
         self._require_link()
         try:
-            data = self._read_bytes()
+            data = self._read_part() if self._unread else self._read_bytes()
             pdu, event = self._decode(data)
         except ProtocolError:
             self.state_machine.do_action(_INVALID_PDU)
@@ -116,7 +120,21 @@ class BlockingProvider(DULServiceProvider):
         if length > (most := self._max_pdu if is_agreed else MAX_NEGOTIATION_BYTES):
             limit = "agreed limit" if is_agreed else "limit"
             raise ProtocolError(f"a PDU of {length} bytes is over the {limit} of {most}")
-        return self._connection.read(length, after=header)
+        start = self._connection.read(min(length, _FRAGMENT_HEADER.size))
+        if kind == _DATA and length > _FRAGMENT_HEADER.size:
+            size, self._context_id, self._flags = _FRAGMENT_HEADER.unpack(start)
+            if size + 4 == length:  # as usual, the PDU holds one fragment
+                self._unread = length - len(start)
+                return self._read_part()
+        return header + start + self._connection.read(length - len(start))
+
+    def _read_part(self) -> bytes:
+        """What has come of a fragment, as a PDU of its own: a link that breaks loses nothing."""
+        part = self._connection.read_some(self._unread)
+        self._unread -= len(part)
+        flags = self._flags & ~LAST if self._unread else self._flags
+        header = _FRAGMENT_HEADER.pack(len(part) + 2, self._context_id, flags)
+        return b"".join((_HEADER.pack(_DATA, len(header) + len(part)), header, part))
 
     def _decode(self, data: bytes) -> tuple[Any, str]:
         pdu: AssociateRequest | AssociateAccept

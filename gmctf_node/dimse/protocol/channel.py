@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from gmctf_node.dimse.adapter.association import BlockingAssociation
+from gmctf_node.dimse.adapter.provider import COMMAND, LAST
 from gmctf_node.dimse.errors import LinkError, ProtocolError
 from gmctf_node.dimse.protocol import padding
 from gmctf_node.dimse.protocol.command import RESPONSE, Command, Operation
@@ -14,7 +15,6 @@ from gmctf_node.dimse.protocol.command import RESPONSE, Command, Operation
 MAX_COMMAND_BYTES = 64 * 1024
 _MAX_FRAGMENT_BYTES = 128 * 1024  # small enough for the peer to work while the rest is sent
 _FRAGMENT_HEADER_BYTES = 6  # length, context ID and flags
-_COMMAND, _LAST = 1, 2
 
 
 class Roles(NamedTuple):
@@ -64,7 +64,7 @@ class Channel:
         """If `data_set` raises, the association is aborted before the data set is complete."""
         encoded = command.encode(with_data_set=data_set is not None)
         try:
-            self._send_fragments(context, _COMMAND, [encoded])
+            self._send_fragments(context, COMMAND, [encoded])
             if data_set is not None:
                 if self._needs_even:
                     data_set = padding.to_even_length(data_set, context.transfer_syntax_uid)
@@ -82,7 +82,7 @@ class Channel:
         encoded = b""
         context = None
         for _ in range(MAX_COMMAND_BYTES):
-            context, piece, is_last = self._next_fragment(_COMMAND, context)
+            context, piece, is_last = self._next_fragment(COMMAND, context)
             if len(encoded := encoded + piece) > MAX_COMMAND_BYTES:
                 break
             if is_last:
@@ -135,7 +135,7 @@ class Channel:
                     unsent = 0
             pieces.append(rest)
             room -= len(rest)
-        pieces[0] = bytes([flags | _LAST])
+        pieces[0] = bytes([flags | LAST])
         self._association.send_fragment(context.id, b"".join(pieces))
 
     def _next_fragment(self, kind: int, expected: Context | None) -> tuple[Context, bytes, bool]:
@@ -146,9 +146,9 @@ class Channel:
             raise ProtocolError(f"presentation context {context_id} was not accepted")
         if not fragment:
             raise ProtocolError("a fragment has no control header")
-        if fragment[0] & _COMMAND != kind or expected not in (None, context):
+        if fragment[0] & COMMAND != kind or expected not in (None, context):
             raise ProtocolError("the fragments of a message are out of order")
-        return context, fragment[1:], bool(fragment[0] & _LAST)
+        return context, fragment[1:], bool(fragment[0] & LAST)
 
 
 def check_response(request: Command, answer: Command) -> None:

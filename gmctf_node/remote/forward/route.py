@@ -10,9 +10,9 @@ from contextlib import suppress
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller, StoredInstance
 from gmctf_node.dimse.client import SENDING_PACKS, Client
+from gmctf_node.dimse.connection import Connection
 from gmctf_node.dimse.errors import LinkError
 from gmctf_node.dimse.peers import Peers
-from gmctf_node.dimse.connection import Connection
 from gmctf_node.dimse.services.dispatch import log_bug
 from gmctf_node.dimse.services.receivers import DestinationLostError, propose
 from gmctf_node.dimse.services.sub_operations import SubOperations

@@ -54,7 +54,9 @@ def test_the_transfer_syntaxes_in_order():
 
 
 def test_the_conversions_in_order():
-    assert re.findall(UID, section("Choice of transfer syntax")) == list(deliverable(RLELossless)[1:])
+    assert re.findall(UID, section("Choice of transfer syntax")) == list(
+        deliverable(RLELossless)[1:]
+    )
 
 
 def test_the_query_keys():

@@ -2,7 +2,7 @@ import pytest
 from pydicom import uid
 from pynetdicom import AllStoragePresentationContexts, NonPatientObjectPresentationContexts
 
-from gmctf_node.dimse.sop_classes import is_storage
+from gmctf_node.archive.ingest.sop_classes import is_storage
 from tests.support.dicom_peers import (
     ECHO,
     EXPLICIT,

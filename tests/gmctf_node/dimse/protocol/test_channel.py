@@ -122,3 +122,14 @@ def test_a_peer_that_does_not_read_holds_the_sender_back():
     with connected(timeout=0.2) as (channel, _), pytest.raises(LinkError, match="no data"):
         channel.request(channel.contexts[1], store_request(MR, "1.2"), megabytes)
     assert len(list(megabytes)) > 900
+
+
+def test_what_came_before_a_break_is_handed_on_although_its_pdu_is_incomplete():
+    with connected() as (channel, raw):
+        raw.send(BEGUN + pdu(DATA, fragment(b"0123456789", LAST))[:-3])
+        raw.socket.shutdown(socket.SHUT_WR)
+        channel.receive()
+        chunks = channel.data_set()
+        assert next(chunks) == b"0123456"
+        with pytest.raises(LinkError, match="closed"):
+            next(chunks)
