@@ -14,6 +14,7 @@ from gmctf_node.jobs.forwarding import schedule_forwarding
 from gmctf_node.jobs.scheduler import Scheduler
 from gmctf_node.jobs.scrub import schedule_scrubbing
 from gmctf_node.remote.forward.forwarder import Forwarder
+from gmctf_node.service.codecs import CodecWatch
 from gmctf_node.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -22,9 +23,12 @@ PACKER_NICENESS = 10  # scanners and readers come before packing
 WARM_UP_SECONDS = 8  # enough to load the compiled codec; compiling it goes on in the background
 RECOVERY_SECONDS = 10  # listing a large archive takes longer, and goes on in the background
 COMMITMENT_SECONDS = 1
+CODEC_CHECK_SECONDS = 30
 
 
-class Part(Protocol):
+class Service(Protocol):
+    """What talks to the outside: the DICOM server, the web server or the forwarder."""
+
     def start(self) -> None: ...
     def reload(self, settings: Settings) -> None: ...
     def stop(self, timeout: float) -> None: ...
@@ -39,7 +43,8 @@ class Node:
         self.scheduler = Scheduler(settings.jobs.hours)
         self.http_port: int | None = None
         self._listen = listen
-        self._parts: list[Part] = []
+        self._codecs = CodecWatch(self.archive.warm_up)
+        self._services: list[Service] = []
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -53,8 +58,8 @@ class Node:
 
     def reload(self, settings: Settings) -> None:
         """Take over the peers and certificates of `settings`."""
-        for part in self._parts:
-            part.reload(settings)
+        for service in self._services:
+            service.reload(settings)
 
     def _start(self) -> None:
         if self._listen:
@@ -67,7 +72,7 @@ class Node:
     def _start_serving(self) -> None:
         archive, settings = self.archive, self.settings
         archive.audit.check()
-        warming = archive.warm_up()
+        warming = self._codecs.warm_up()
         recovery = threading.Thread(
             target=self.scheduler.run,
             args=["recovery", partial(upkeep.recover, archive)],
@@ -83,29 +88,32 @@ class Node:
                 "compiling the codec, once per installation; the node can receive meanwhile"
             )
         self.dicom = DicomServer(settings, archive)
-        self._start_part(self.dicom)
+        self._start_service(self.dicom)
         self.scheduler.every(
             COMMITMENT_SECONDS, "commitment reports", self.dicom.deliver_commitment_reports
         )
         if settings.http.enabled:
             from gmctf_node.web.server import WebServer  # workers and the demo do without it
 
-            self._start_part(web := WebServer(settings, archive))
+            checks = {"codecs": self._codecs.fault, "scheduler": self.scheduler.stall}
+            self._start_service(web := WebServer(settings, archive, checks=checks))
             self.http_port = web.port
+            self.scheduler.every(CODEC_CHECK_SECONDS, "codecs", self._codecs.check)
         forwarder = Forwarder(settings, archive)
-        self._start_part(forwarder)
+        self._start_service(forwarder)
         schedule_forwarding(self.scheduler, forwarder)
         schedule_scrubbing(self.scheduler, archive)
 
-    def _start_part(self, part: Part) -> None:
-        part.start()
-        self._parts.append(part)
+    def _start_service(self, service: Service) -> None:
+        service.start()
+        self._services.append(service)
 
     def _stop(self) -> None:
         self.scheduler.stopping.set()
         self.archive.stop_packing()
+        self._codecs.close()
         with ThreadPoolExecutor() as stoppers:
-            for part in self._parts:
-                stoppers.submit(part.stop, self.settings.stop_seconds)
+            for service in self._services:
+                stoppers.submit(service.stop, self.settings.stop_seconds)
         self.scheduler.stop()
         self.archive.close()

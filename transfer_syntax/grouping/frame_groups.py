@@ -8,6 +8,7 @@ from transfer_syntax.pixel_format import PixelFormat
 
 T = TypeVar("T")
 
+MAX_MEMBERS = 256
 MAX_GROUP_FRAMES = 64
 # Each takes about a fifth of a second to decode, which bounds the wait for a first image.
 _LOOP_GROUP_PIXELS = 24 * 512 * 512
@@ -17,12 +18,16 @@ READ_AHEAD_SIZE = 1 << 26
 
 
 class FrameRef(NamedTuple):
+    """Names one frame of one member of a pack."""
+
     member: int
     frame: int
 
 
 @dataclass(frozen=True)
 class FrameGroup:
+    """Frames that are to be coded together, in this order."""
+
     frames: tuple[FrameRef, ...]
     paired: bool
     """Frames 0 and 1, 2 and 3, ... follow each other in time and share a preview frame."""

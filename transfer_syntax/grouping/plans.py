@@ -10,6 +10,7 @@ from transfer_syntax.grouping.contrast import fingerprint
 from transfer_syntax.grouping.facts import Facts
 from transfer_syntax.grouping.frame_groups import (
     MAX_GROUP_FRAMES,
+    MAX_MEMBERS,
     FrameGroup,
     FrameRef,
     batches,
@@ -22,7 +23,6 @@ from transfer_syntax.grouping.loops import Frame, find_loops, partition
 from transfer_syntax.pixel_format import PixelFormat
 from transfer_syntax.records import InstanceRecord
 
-MAX_MEMBERS = 256
 # A pack's headers are inflated together, so a sequence with large ones takes several packs.
 _HEADER_BUDGET = 1 << 25
 # To read one of the volumes that share a pack, all are decoded.

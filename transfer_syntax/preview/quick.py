@@ -1,10 +1,9 @@
 """Quick looks: a preview's frames with larger pixels, in near-lossless JPEG-LS."""
 
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
-
-from pydicom.uid import JPEGLSNearLossless
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attributes, text_attribute, text_of
@@ -16,9 +15,10 @@ from transfer_syntax.pixel_format import Frames, PixelFormat
 from transfer_syntax.preview.marks import stated_bound
 from transfer_syntax.preview.quick_header import describe_quick_look
 from transfer_syntax.preview.quick_pixels import LARGEST_NEAR, Coarsening, reduced_side
+from transfer_syntax.transcoding.syntaxes import JPEG_LS_NEAR_LOSSLESS
 from transfer_syntax.uids import DERIVED_UID_LENGTH, is_preview_uid
 
-QUICK_SYNTAX = str(JPEGLSNearLossless)
+QUICK_SYNTAX = JPEG_LS_NEAR_LOSSLESS
 """A quick look's pixels are what this syntax decodes to. Convert from it to any other."""
 
 _PIXELS_START = EXPLICIT.head(tags.PIXEL_DATA, b"OB", UNDEFINED_LENGTH)
@@ -82,17 +82,19 @@ class QuickInstance:
         """The data set without its frames."""
         return self._before_frames + _PIXELS_END
 
-    def frame(self, preview_cells: Frames) -> bytes:
-        """One frame as a JPEG-LS stream."""
-        return self._coarsening.encode(preview_cells)
+    def frame(self, preview_cells: Frames, run: Callable[..., bytes] = operator.call) -> bytes:
+        """One frame as a JPEG-LS stream. `run` may call the encoder in another process."""
+        return run(self._coarsening.encode, preview_cells)
 
-    def read(self, preview_frames: Iterable[Frames]) -> Iterator[bytes]:
+    def read(
+        self, preview_frames: Iterable[Frames], run: Callable[..., bytes] = operator.call
+    ) -> Iterator[bytes]:
         """The data set, from the cells of each of the preview's frames."""
-        return in_chunks(self._pieces(preview_frames))
+        return in_chunks(self._pieces(self.frame(cells, run) for cells in preview_frames))
 
-    def _pieces(self, preview_frames: Iterable[Frames]) -> Iterator[bytes]:
+    def _pieces(self, streams: Iterable[bytes]) -> Iterator[bytes]:
         yield self._before_frames
-        for stream in map(self.frame, preview_frames):
+        for stream in streams:
             yield EXPLICIT.head(tags.ITEM, NO_VR, len(stream)) + stream
         yield _PIXELS_END
 

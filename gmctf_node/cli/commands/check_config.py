@@ -15,7 +15,7 @@ def command(
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Check the settings, folders, ports and certificates, and send each peer a C-ECHO."""
+    """Check the settings, folders, ports, certificates and codecs, and send each peer a C-ECHO."""
     settings = read_settings(config, overrides)
     from gmctf_node.service.preflight import check_settings
 
@@ -23,9 +23,9 @@ def command(
     is_ok = all(check.ok for check in checks)
     if as_json:
         shown = settings.model_dump(mode="json")  # passwords come as asterisks
-        for peer in shown["peers"]:
-            peer["rights"].sort()
+        for holder in (*shown["peers"], *shown["http"]["users"].values()):
+            holder["rights"].sort()
         print_json({"ok": is_ok, "checks": [asdict(each) for each in checks], "settings": shown})
     else:
-        print_fields((f"{'ok    ' if c.ok else 'FAILED'}  {c.subject}", c.detail) for c in checks)
+        print_fields((f"{each.verdict:<7}  {each.subject}", each.detail) for each in checks)
     raise typer.Exit(not is_ok)

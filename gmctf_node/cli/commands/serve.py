@@ -22,11 +22,12 @@ def _announce(node: "Node", as_json: bool) -> None:
             {"data_dir": data_dir, "dicom_port": node.dicom.port, "http_port": node.http_port}
         )
         return
-    fields = [
-        ("Archive", str(data_dir)),
-        ("Originals", f"{dicom.ae_title}@{_address(dicom.host, node.dicom.port)}"),
-        ("Previews", f"{dicom.preview_ae_title}@{_address(dicom.host, node.dicom.port)}"),
-    ]
+    titles = {"Originals": dicom.ae_title, "Previews": dicom.preview_ae_title}
+    if dicom.quick_ae_title not in titles.values():
+        titles["Quick looks"] = dicom.quick_ae_title
+    address = _address(dicom.host, node.dicom.port)
+    fields = [("Archive", str(data_dir))]
+    fields += [(label, f"{title}@{address}") for label, title in titles.items()]
     if node.http_port:
         scheme = "https" if http.tls else "http"
         fields.append(("Page", f"{scheme}://{_address(http.host, node.http_port)}/"))

@@ -1,10 +1,16 @@
+import json
 import socket
+import subprocess
+from pathlib import Path
 
 import pytest
 
+from gmctf_node.passwords import PasswordHash
+from tests.support import confine
 from tests.support.dicom_node import peer
 from tests.support.dicom_peers import ECHO, receiver
-from tests.support.node import run, write_config
+from tests.support.environment import unavailable
+from tests.support.node import COMMAND, run, write_config
 
 
 @pytest.fixture
@@ -65,3 +71,37 @@ def test_a_misspelt_key_gets_one_line(config):
     result = run("check-config", "--config", config, check=False)
     line = f"gmctf-node: {config}: unknown setting 'dicom.prot'; did you mean 'port'?\n"
     assert (result.returncode, result.stdout, result.stderr) == (1, "", line)
+
+
+def test_it_warns_of_what_would_never_match_and_takes_subnets_and_hashes(gmctf, config, tmp_path):
+    hashed = str(PasswordHash.of("a long password"))
+    peers = [{"ae_title": "CT1", "host": "127.0.0.0/24"}, {"ae_title": "PACS", "host": "127.0.0.1"}]
+    rule = {"to": "PACS", "senders": ["CT1", "ct1", "anna"], "modalities": ["MRI", "SR", "SEG"]}
+    with receiver([ECHO]) as pacs:
+        write_config(
+            tmp_path,
+            peers=[peers[0], peers[1] | {"port": pacs.port}],
+            forward=[rule],
+            dicom={"preview_ae_title": "GMCTF_QUICK"},
+            http={"users": {"anna": {"password_hash": hashed}}},
+        )
+        result, shown = gmctf("check-config", "--json"), gmctf("check-config").out
+    title, sender, modality = (each["detail"] for each in result.json["checks"] if each["warning"])
+    assert (result.status, shown.count("WARNING")) == (0, 3)
+    assert "quick_ae_title" in title
+    assert "'ct1'" in sender and sender.endswith("did you mean 'CT1'?")
+    assert "'MRI'" in modality and modality.endswith("did you mean 'MR'?")
+    assert "subnet" in shown
+    assert hashed not in result.out
+
+
+def test_a_port_that_only_the_unit_may_bind_is_not_tried(config):
+    if int(Path("/proc/sys/net/ipv4/ip_unprivileged_port_start").read_text()) <= 104:
+        unavailable("anyone may bind port 104 on this machine")
+    result = subprocess.run(
+        [*COMMAND, "check-config", "--config", config, "--set", "dicom.port=104", "--json"],
+        preexec_fn=lambda: confine.drop_privileges(0),
+        capture_output=True,
+    )
+    (dicom,) = (each for each in json.loads(result.stdout)["checks"] if each["subject"] == "dicom")
+    assert dicom["ok"] and "port 104 (not tried" in dicom["detail"]

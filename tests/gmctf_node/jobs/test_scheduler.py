@@ -4,7 +4,8 @@ from datetime import time
 import pytest
 
 from gmctf_node.errors import NodeError
-from gmctf_node.jobs.scheduler import Scheduler, within_hours
+from gmctf_node.jobs.scheduler import MAX_TASKS, Scheduler, within_hours
+from tests.support.environment import wait_for
 
 
 @pytest.mark.parametrize(
@@ -36,3 +37,17 @@ def test_a_lasting_fault_is_logged_once_and_the_job_goes_on(caplog):
     scheduler.stop()
     assert caplog.messages.count("packing: no database") == 1
     assert not scheduler.may_work()
+
+
+def test_it_says_when_no_job_starts_any_more():
+    scheduler, freed = Scheduler(None, stall_seconds=1.5), threading.Event()
+    for number in range(MAX_TASKS):
+        scheduler.every(1000, f"hanging {number}", freed.wait)
+    assert scheduler.stall() is None
+    scheduler.start()
+    try:
+        assert "no background job" in wait_for(scheduler.stall, "the stall to show")
+    finally:
+        freed.set()
+    wait_for(lambda: scheduler.stall() is None, "the jobs to go on")
+    scheduler.stop()

@@ -46,6 +46,18 @@ def test_it_ends_when_the_node_stops(make_archive, on_duty, monkeypatch):
     assert counted(archive) == [1, 0]
 
 
-def test_it_can_be_turned_off(make_archive, on_duty):
-    schedule_scrubbing(on_duty, make_archive(jobs={"scrub_days": 0}))
-    assert not on_duty.tasks
+def test_turned_off_it_still_clears_the_mark_of_a_file_that_was_put_back(
+    make_archive, on_duty, off_duty
+):
+    archive = make_archive(jobs=ALWAYS_DUE)
+    store(archive, study("1.1", 1))
+    (path,) = files_in(archive, "spool")
+    sound = path.read_bytes()
+    flip_bit(path)
+    schedule_scrubbing(on_duty, archive)
+    on_duty.run_all()
+    assert problems(archive) == ["damaged"]
+    path.write_bytes(sound)
+    schedule_scrubbing(off_duty, make_archive(jobs={"scrub_days": 0}))
+    off_duty.run_all()
+    assert ("scrubbing" in off_duty.tasks, problems(archive)) == (False, [])
