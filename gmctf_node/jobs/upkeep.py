@@ -1,6 +1,7 @@
 """The jobs that keep the data directory in order."""
 
 import logging
+from collections.abc import Callable
 
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import UnavailableError
@@ -36,19 +37,30 @@ def schedule_recovery(scheduler: Scheduler, archive: Archive) -> None:
     )
 
 
-def recover(archive: Archive) -> None:
+def schedule_upgrade(scheduler: Scheduler, archive: Archive) -> None:
+    """Costs next to nothing once all that an earlier release did not index has been read."""
+    scheduler.every(
+        RECOVER_SECONDS,
+        "upgrading the index",
+        lambda: archive.finish_upgrade(scheduler.stopping.is_set),
+    )
+
+
+def recover(archive: Archive, on_file: Callable[[], None] = lambda: None) -> None:
+    """`on_file` hears of each file that the index did not know."""
     reported = 0
 
     def progress(done: int, total: int) -> None:
         nonlocal reported
+        on_file()
         if done - reported >= 1000:
             reported = done
             logger.info("indexing files found on disk: %d of %d", done, total)
 
     try:
         fates = archive.recover(progress)
-    except UnavailableError as error:  # no reason to keep all else from being served
-        logger.error("recovery will be tried again: %s", error)
+    except UnavailableError as error:  # no reason to keep a complete index from being served
+        logger.error("recovery did not end, and will be tried again: %s", error)
         return
     if fates:
         counts = ", ".join(f"{count} {fate}" for fate, count in fates.items())

@@ -64,6 +64,8 @@ class Node:
     def _start(self) -> None:
         if self._listen:
             self._start_serving()
+        else:
+            self.archive.require_complete_index()
         if self.settings.recompress.workers or not self._listen:
             upkeep.schedule_packing(self.scheduler, self.archive)
         upkeep.schedule_recovery(self.scheduler, self.archive)
@@ -73,15 +75,7 @@ class Node:
         archive, settings = self.archive, self.settings
         archive.audit.check()
         warming = self._codecs.warm_up()
-        recovery = threading.Thread(
-            target=self.scheduler.run,
-            args=["recovery", partial(upkeep.recover, archive)],
-            daemon=True,
-        )
-        # Asked first: half an index would give wrong answers, so a rebuild must run to its end.
-        patience = None if archive.has_lost_its_index() else RECOVERY_SECONDS
-        recovery.start()
-        recovery.join(patience)
+        self._recover()
         archive.apply_duplicate_policy()
         if wait(warming, WARM_UP_SECONDS).not_done:
             logger.info(
@@ -103,6 +97,20 @@ class Node:
         self._start_service(forwarder)
         schedule_forwarding(self.scheduler, forwarder)
         schedule_scrubbing(self.scheduler, archive)
+        upkeep.schedule_upgrade(self.scheduler, archive)
+
+    def _recover(self) -> None:
+        """Half an index gives wrong answers: only a search that finds nothing is left running."""
+        must_end = threading.Event()
+        if self.archive.has_lost_its_index():
+            must_end.set()
+        task = partial(upkeep.recover, self.archive, on_file=must_end.set)
+        recovery = threading.Thread(target=self.scheduler.run, args=["recovery", task], daemon=True)
+        recovery.start()
+        recovery.join(RECOVERY_SECONDS)
+        if must_end.is_set():
+            recovery.join()
+        self.archive.require_complete_index()
 
     def _start_service(self, service: Service) -> None:
         service.start()
