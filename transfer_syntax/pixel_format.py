@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import frame_count, parse_integer
-from transfer_syntax.dataset.encoding import EXPLICIT, SHORT_HEAD, UNCOMPRESSED_SYNTAXES, Buffer
+from transfer_syntax.dataset.encoding import IMPLICIT, SHORT_HEAD, UNCOMPRESSED_SYNTAXES, Buffer
 from transfer_syntax.dataset.scan import Scan
 from transfer_syntax.dataset.vr import SHORT_VRS
 from transfer_syntax.records import InstanceRecord
@@ -24,6 +24,7 @@ TOO_LARGE = "too large for a pack"
 _MISFIT = "Pixel Data that contradicts the image's attributes"
 
 # Limits of the pack format (docs/format.md 5.7).
+MAX_MEMBERS = 256
 MAX_GROUP_PIXELS = 1 << 24
 MAX_MEMBER_FRAMES = 65_535
 MAX_MEMBER_HEADER_SIZE = 1 << 26
@@ -166,8 +167,8 @@ def layout_obstacle(record: InstanceRecord, header: Scan, scanned_size: int) -> 
 def item_values(data: Buffer, position: int) -> Iterator[slice]:
     """Where the value of each item lies, from the head at `position` to the last item."""
     while position + SHORT_HEAD <= len(data):
-        tag, _, length, start = EXPLICIT.read_head(data, position)
-        if tag != tags.ITEM:
+        tag, _, length, start = IMPLICIT.read_head(data, position)
+        if tag != tags.ITEM or start + length > len(data):
             return
         position = start + length
         yield slice(start, position)

@@ -12,11 +12,11 @@ import codec
 from transfer_syntax.dataset.encoding import LONG_HEAD, SHORT_HEAD, UNCOMPRESSED_SYNTAXES
 from transfer_syntax.errors import PackError, require
 from transfer_syntax.grouping.frame_groups import MAX_GROUP_FRAMES, FrameRef
-from transfer_syntax.grouping.plans import MAX_MEMBERS
 from transfer_syntax.pixel_format import (
     MAX_GROUP_PIXELS,
     MAX_MEMBER_FRAMES,
     MAX_MEMBER_HEADER_SIZE,
+    MAX_MEMBERS,
     MAX_NATIVE_SIZE,
     Frames,
     PixelFormat,

@@ -4,15 +4,13 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, BinaryIO, Self, TypeVar
+from typing import TYPE_CHECKING, Any, BinaryIO, Self, TypeVar
 
 import codec
 from transfer_syntax.dataset.streams import in_chunks
 from transfer_syntax.errors import require
 from transfer_syntax.grouping.frame_groups import FrameGroup
-from transfer_syntax.grouping.plans import SequencePlan
 from transfer_syntax.jpeg.pixel_data import fragments_of
-from transfer_syntax.pack import verification
 from transfer_syntax.pack.compression import decompress
 from transfer_syntax.pack.envelope import Envelope
 from transfer_syntax.pack.frame_order import (
@@ -37,9 +35,13 @@ from transfer_syntax.pack.manifest import (
 )
 from transfer_syntax.pack.members import frame_bytes, member_pieces, native_pieces, without_pixels
 from transfer_syntax.pixel_format import Frames
-from transfer_syntax.preview.instances import Previews
 from transfer_syntax.records import InstanceRecord, PreviewRecord
 from transfer_syntax.uids import PACK_TRANSFER_SYNTAXES
+
+# Grouping and previews load pydicom, which a process that only decodes is spared.
+if TYPE_CHECKING:
+    from transfer_syntax.grouping.plans import SequencePlan
+    from transfer_syntax.preview.instances import Previews
 
 T = TypeVar("T")
 
@@ -94,8 +96,10 @@ class Pack:
         self.close()
 
     @property
-    def plan(self) -> SequencePlan:
+    def plan(self) -> "SequencePlan":
         """What `write_pack` was given."""
+        from transfer_syntax.grouping.plans import SequencePlan
+
         groups = tuple(FrameGroup(one.frames, one.paired) for one in self._manifest.groups)
         return SequencePlan(self.members, self.dynamic, groups)
 
@@ -219,6 +223,8 @@ class Pack:
             self._envelope.part(number, f"part {number}")
         self._envelope.check_outer_bytes()
         if deep:
+            from transfer_syntax.pack import verification
+
             verification.check_headers(self._manifest, self._envelope, self.header)
             verification.check_pixels(self._manifest, self._stored_header, self._layers, threads)
             for index in range(len(self.previews)):
@@ -243,7 +249,9 @@ class Pack:
             self._framing(number),
         )
 
-    def _previews(self) -> Previews:
+    def _previews(self) -> "Previews":
+        from transfer_syntax.preview.instances import Previews
+
         return Previews(self._manifest, self.header)
 
     def _rebuild(self, number: int, decode: GroupDecoder) -> tuple[bytes, ...]:

@@ -15,6 +15,7 @@ from gmctf_node.archive.index.database import Database
 from gmctf_node.archive.index.schema import studies
 from gmctf_node.archive.model import MICROSECONDS, now
 
+_MOST_SKEW = 600 * MICROSECONDS  # between the clocks and settings of two machines
 _OWNERS_IN_THIS_PROCESS: set[str] = set()
 
 
@@ -35,7 +36,8 @@ class Leases:
             owners = connection.scalars(select(studies.c.lease_owner).where(among).distinct())
             is_free = or_(
                 studies.c.lease_owner.is_(None),
-                studies.c.lease_until < now(),
+                # One that ends far ahead was taken before the clock stepped back.
+                ~studies.c.lease_until.between(now(), self._expiry() + _MOST_SKEW),
                 studies.c.lease_owner.in_([owner for owner in owners if owner and _is_dead(owner)]),
             )
             first = select(studies.c.id).where(among, is_free).order_by(studies.c.id).limit(1)

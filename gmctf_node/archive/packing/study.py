@@ -12,23 +12,31 @@ from sqlalchemy import update
 
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
-from gmctf_node.archive.index import catalog, lookup
+from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.schema import files, series
-from gmctf_node.archive.model import MICROSECONDS, FileKind, StoredInstance, now
-from gmctf_node.archive.packing import tasks
-from gmctf_node.archive.packing.backlog import Round
-from gmctf_node.archive.packing.plan import Job, Output, plan_jobs
-from gmctf_node.archive.packing.switch import OvertakenError, switch
+from gmctf_node.archive.model import MICROSECONDS, StoredInstance, now
+from gmctf_node.archive.packing import tasks, unpacking
+from gmctf_node.archive.packing.backlog import LONGEST_RETRY_SECONDS, Round
+from gmctf_node.archive.packing.cores import Cores
+from gmctf_node.archive.packing.plan import (
+    Job,
+    KeptWhole,
+    Output,
+    Surveyed,
+    plan_jobs,
+    with_threads,
+)
+from gmctf_node.archive.packing.survey import Finding, survey
+from gmctf_node.archive.packing.switch import OvertakenError, note_kept_whole, switch
 from gmctf_node.archive.storage.directory import PACKS, SPOOL, Draft
-from gmctf_node.archive.storage.stored_file import OTHER_CONTENT, Contents, VanishedError
-from gmctf_node.archive.workers.pool import WorkerLostError, WorkerPool
+from gmctf_node.archive.storage.faults import OTHER_CONTENT, VanishedError
+from gmctf_node.archive.storage.stored_file import Contents
+from gmctf_node.archive.workers.pool import WorkerPool
 from gmctf_node.errors import cause_of
-from transfer_syntax import LOSSLESS_COMPRESSED_SYNTAXES, Facts, SequencePlan
 
 logger = logging.getLogger(__name__)
 
 SHORT_RETRY_SECONDS = 15  # after a full disk, which mends itself
-LONG_RETRY_SECONDS = 3600
 _FILES_PER_SURVEY = 32
 
 
@@ -38,34 +46,39 @@ class JobResult:
     bytes_before: int = 0
     bytes_after: int = 0
     failure: str | None = None
+    is_up_to_date: bool = False
 
 
 @dataclass(frozen=True)
 class StudyPacker:
+    """Takes one study through survey, plan, writing and switch."""
+
     context: ArchiveContext
     workers: WorkerPool
+    cores: Cores
     jobs: Executor
     round: Round
     report: Callable[[JobResult], None]
 
     def pack(self, study_id: int) -> bool:
         """False if the study changed meanwhile, so that it is worth another try."""
-        if self.context.settings.recompress.unpack_compressed:
+        if self.round.settings.unpack_compressed:
             self._unpack_compressed(study_id)
         instances, due, held = self._snapshot(study_id)
         try:
-            jobs = plan_jobs(self._survey(instances), due, held)
+            jobs = plan_jobs(self._survey(instances, due), self.round, due, held)
         except OvertakenError:
             return False
         except Exception as error:
             self._fail([each for each in instances if each.path in due], error)
             return True
+        jobs = with_threads(jobs, self.workers.size)
         return all(list(self.jobs.map(partial(self._run, due=due), jobs)))
 
     def _snapshot(self, study_id: int) -> tuple[list[StoredInstance], set[str], set[str]]:
-        can_move = files.c.kind != FileKind.WHOLE, files.c.damage.is_(None), catalog.IS_ORIGINAL
+        in_study = series.c.study_id == study_id
         with self.context.database.read() as connection:
-            instances = lookup.stored(connection, series.c.study_id == study_id, *can_move)
+            instances = lookup.stored(connection, in_study, self.round.may_regroup)
             return instances, *self.round.due_and_held(connection, study_id)
 
     def _unpack_compressed(self, study_id: int) -> None:
@@ -73,7 +86,7 @@ class StudyPacker:
         compressed = [
             instance
             for instance in instances
-            if instance.path in due and instance.transfer_syntax_uid in LOSSLESS_COMPRESSED_SYNTAXES
+            if instance.path in due and instance.transfer_syntax_uid in unpacking.UNPACKED_SYNTAXES
         ]
         for _ in self.jobs.map(self._unpack, compressed):
             pass
@@ -82,50 +95,59 @@ class StudyPacker:
         root = self.context.directory.root
         try:
             with self.context.directory.draft(SPOOL) as draft:
-                if held := self.workers.run(tasks.unpack, root, source, draft.path):
+                if held := self.workers.run(unpacking.unpack, root, source, draft.path):
                     switch(self.context, [source], [(draft, held)])
         except Exception as error:
             logger.warning("%s stays compressed: %s", source.sop_instance_uid, cause_of(error))
 
-    def _survey(self, instances: list[StoredInstance]) -> Iterator[tuple[StoredInstance, Facts]]:
-        """Damaged files are noted and left out, so that they hold nothing else back."""
-        names = list({instance.path: instance.file_kind for instance in instances}.items())
-        batches = [
-            names[i : i + _FILES_PER_SURVEY] for i in range(0, len(names), _FILES_PER_SURVEY)
-        ]
-        root = self.context.directory.root
-        surveys = [self.workers.submit(tasks.survey, root, batch) for batch in batches]
-        findings = {name: found for survey in surveys for name, found in survey.result().items()}
-        damaged = {}
+    def _survey(self, instances: list[StoredInstance], due: set[str]) -> Iterator[Surveyed]:
+        """Files that cannot be read are noted and left out, so that they hold nothing else back."""
+        findings = self._findings(instances)
+        faults: dict[str, ArchiveError] = {}
         for instance in instances:
             found = findings[instance.path]
             if isinstance(found, VanishedError) and self.context.refreshed(instance) != instance:
                 raise OvertakenError("the study changed while it was being surveyed")
-            if isinstance(found, DamagedError):
-                damaged[instance.path] = str(found)
-            elif instance.digest in (f.record.digest for f in found[instance.member :][:1]):
+            if isinstance(found, ArchiveError):
+                faults[instance.path] = found
+            elif instance.digest in (f.facts.record.digest for f in found[instance.member :][:1]):
                 yield instance, found[instance.member]
             else:
-                damaged[instance.path] = OTHER_CONTENT
-        for path, damage in damaged.items():
-            self.context.note_damage(path, damage)
-            self.report(JobResult(0, failure=f"{path} is damaged: {damage}"))
+                faults[instance.path] = DamagedError(OTHER_CONTENT)
+        for path, fault in faults.items():
+            if isinstance(fault, DamagedError):
+                self.context.note_damage(path, str(fault))
+                self.report(JobResult(0, failure=f"{path} is damaged: {fault}"))
+            elif path in due:
+                self._fail([each for each in instances if each.path == path], fault)
+
+    def _findings(self, instances: list[StoredInstance]) -> dict[str, list[Finding] | ArchiveError]:
+        names = list({instance.path: instance.file_kind for instance in instances}.items())
+        root, threads = self.context.directory.root, self.workers.size
+        surveys = [
+            self.workers.submit(survey, root, names[start : start + _FILES_PER_SURVEY], threads)
+            for start in range(0, len(names), _FILES_PER_SURVEY)
+        ]
+        return {name: found for batch in surveys for name, found in batch.result().items()}
 
     def _run(self, job: Job, due: set[str]) -> bool:
         sources = job.sources
         due_sources = [source for source in sources if source.path in due]
         try:
-            try:
-                size = self._write(job)
-            except WorkerLostError:  # perhaps killed for memory, through no fault of this job
-                size = self._write(job)
+            size = None if job.changes_nothing else self._write(job)
+            if size is None and job.kept_whole:
+                with self.context.database.write() as connection:
+                    note_kept_whole(connection, sources, job.kept_whole)
         except Exception as error:
             if any(self.context.refreshed(source) != source for source in sources):
                 return False  # overtaken, perhaps to the point that a source file went
             self._fail(due_sources, error)
             return True
-        self.context.remove_discarded()
-        self.report(JobResult(len(due_sources), sum(source.size for source in sources), size))
+        if size is None:
+            self.report(JobResult(len(due_sources), is_up_to_date=True))
+        else:
+            self.context.remove_discarded()
+            self.report(JobResult(len(due_sources), sum(source.size for source in sources), size))
         return True
 
     def _write(self, job: Job) -> int:
@@ -134,16 +156,15 @@ class StudyPacker:
             futures = list(map(self._submit, job.outputs, drafts))
             wait(futures)
             written = [(d, future.result()) for d, future in zip(drafts, futures, strict=True)]
-            switch(self.context, job.sources, written)
+            switch(self.context, job.sources, written, job.kept_whole)
             return sum(held.size for _, held in written)
 
     def _submit(self, output: Output, draft: Draft) -> Future[Contents]:
         root = self.context.directory.root
-        content, sources = output.content, output.sources
-        if isinstance(content, SequencePlan):
-            arguments = root, content, sources, draft.path, self.round.profile
-            return self.workers.submit(tasks.pack_sequence, *arguments)
-        return self.workers.submit(tasks.keep_whole, root, content, sources[0], draft.path)
+        if isinstance(output, KeptWhole):
+            return self.cores.submit(1, tasks.keep_whole, root, output.source, draft.path)
+        arguments = root, output.plan, output.sources, draft.path, output.profile, output.threads
+        return self.cores.submit(output.threads, tasks.pack_sequence, *arguments)
 
     def _fail(self, sources: list[StoredInstance], error: Exception) -> None:
         if self.workers.is_closed or not sources:
@@ -152,7 +173,9 @@ class StudyPacker:
         study = sources[0].study_instance_uid
         trace = None if isinstance(error, ArchiveError) else error
         logger.error("cannot pack all of study %s: %s", study, cause, exc_info=trace)
-        delay = SHORT_RETRY_SECONDS if isinstance(error, UnavailableError) else LONG_RETRY_SECONDS
+        delay = (
+            SHORT_RETRY_SECONDS if isinstance(error, UnavailableError) else LONGEST_RETRY_SECONDS
+        )
         note = update(files).values(failure=cause, retry_at=now() + delay * MICROSECONDS)
         with contextlib.suppress(UnavailableError), self.context.database.write() as connection:
             for path in sorted({source.path for source in sources}):

@@ -3,13 +3,14 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select, update
 
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ConversionError, UnavailableError
 from gmctf_node.archive.index import catalog, lookup
+from gmctf_node.archive.index.schema import files, instances
 from gmctf_node.archive.ingest.admission import add_file
-from gmctf_node.archive.model import StoredInstance
+from gmctf_node.archive.model import FileKind, StoredInstance
 from gmctf_node.archive.storage.directory import Draft, withdrawn_on_refusal, writing
 from gmctf_node.archive.storage.stored_file import Contents
 from transfer_syntax import InstanceRecord
@@ -23,7 +24,9 @@ def switch(
     context: ArchiveContext,
     sources: Sequence[StoredInstance],
     written: Sequence[tuple[Draft, Contents]],
+    kept_whole: Mapping[str, str] | None = None,
 ) -> None:
+    """`kept_whole` says, by digest, why instances are in no pack."""
     source_of = {source.digest: source for source in sources}
     names = {sources[0].study_instance_uid, *(source.sop_instance_uid for source in sources)}
     with withdrawn_on_refusal(*(draft for draft, _ in written)):
@@ -43,6 +46,19 @@ def switch(
                     catalog.relocate(connection, source, record, file_id, index)
                 catalog.add_previews(connection, held.previews, file_id)
             catalog.release(connection, {source.file_id for source in sources})
+            note_kept_whole(connection, sources, kept_whole or {})
+
+
+def note_kept_whole(
+    connection: Connection, sources: Sequence[StoredInstance], reasons: Mapping[str, str]
+) -> None:
+    for source in sources:
+        if source.digest in reasons:
+            its_file = select(instances.c.file_id).where(instances.c.id == source.id)
+            is_its = files.c.id == its_file.scalar_subquery(), files.c.kind == FileKind.WHOLE
+            connection.execute(
+                update(files).where(*is_its).values(kept_whole=reasons[source.digest])
+            )
 
 
 def _unpacked_from(

@@ -1,50 +1,20 @@
-"""What a packing worker does. It only reads the archive's files and fills drafts it is given."""
+"""How a worker fills a draft, and proves it. A task changes nothing else, so it may run twice."""
 
-import functools
-import hashlib
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
-
-from pydicom.uid import ExplicitVRLittleEndian
+from typing import BinaryIO
 
 from gmctf_node.archive.errors import DamagedError, MalformedError
 from gmctf_node.archive.model import FileKind, StoredInstance
 from gmctf_node.archive.storage import instance_file, stored_file
 from gmctf_node.archive.storage.directory import SPOOL, Draft, writing
-from gmctf_node.archive.storage.stored_file import Contents, reading
-from transfer_syntax import (
-    DatasetError,
-    Facts,
-    InstanceFile,
-    InstanceRecord,
-    Pack,
-    PackError,
-    SequencePlan,
-    TranscodeError,
-    group,
-    read_facts,
-    transcode,
-    write_pack,
-)
-
-_GROUPS_KEPT = 4
-
-
-def survey(root: Path, files: Sequence[tuple[str, str]]) -> dict[str, list[Facts] | DamagedError]:
-    """For each file (path and kind), what grouping needs of its instances, or its damage."""
-    findings: dict[str, list[Facts] | DamagedError] = {}
-    for name, kind in files:
-        try:
-            with reading():
-                findings[name] = (_pack_facts if kind == FileKind.PACK else _file_facts)(
-                    root / name
-                )
-        except DamagedError as error:
-            findings[name] = error
-    return findings
+from gmctf_node.archive.storage.faults import reading
+from gmctf_node.archive.storage.stored_file import Contents
+from transfer_syntax import DatasetError, InstanceFile, Pack, PackError, SequencePlan, write_pack
+from transfer_syntax.dataset.streams import FileSpan, chunks_of
 
 
 def pack_sequence(
@@ -53,104 +23,63 @@ def pack_sequence(
     sources: list[StoredInstance],
     draft: Path,
     profile: str,
+    threads: int,
 ) -> Contents:
-    """Write the pack, then decode it from the file and compare every instance's SHA-256."""
-    with ExitStack() as stack, writing():
+    """Write the pack, then prove from the file each instance's SHA-256 and each preview's bound."""
+    with ExitStack() as stack, filling(draft) as out:
         located = _locate(root, sources, stack)
-        with draft.open("r+b") as out:
-            try:
-                write_pack(plan, located, out, profile)
-            except (DatasetError, PackError) as error:
-                raise MalformedError(str(error)) from error
-    with reading(), Pack.open(draft) as pack:
+        try:
+            write_pack(plan, located, out, profile, threads=threads)
+        except (DatasetError, PackError) as error:
+            raise MalformedError(str(error)) from error
+    with reading(draft), Pack.open(draft) as pack:
         if sorted(record.digest for record in pack.members) != sorted(s.digest for s in sources):
             raise DamagedError("the new pack does not list the instances it was made from")
-        decode_group = functools.lru_cache(_GROUPS_KEPT)(pack.decode_group)
-        pack.check(deep=False)
-        for index, record in enumerate(pack.members):
-            _compare(pack.read(index, decode_group), record)
+        pack.check(deep=True, threads=threads)
         return stored_file.of_pack(pack, stored_file.STORED_LIMITS)
 
 
-def keep_whole(root: Path, record: InstanceRecord, source: StoredInstance, draft: Path) -> Contents:
+def keep_whole(root: Path, source: StoredInstance, draft: Path) -> Contents:
     """Copy one instance into a file of its own, and read that again."""
-    with ExitStack() as stack, writing(), draft.open("r+b") as out:
+    with ExitStack() as stack, filling(draft) as out:
         located = _locate(root, [source], stack)[source.digest]
-        instance_file.write(out, record, _chunks(located))
-    return _verified(draft, source.digest)
+        file = stack.enter_context(located.path.open("rb"))
+        data = FileSpan(file.fileno(), located.offset, located.record.size)
+        instance_file.write(out, located.record, chunks_of(data))
+    return verified(draft, source.digest)
 
 
-def unpack(root: Path, source: StoredInstance, draft: Path) -> Contents | None:
-    """Decompress a losslessly compressed instance; None if the codec could not take it then."""
-    path, syntax = root / source.path, source.transfer_syntax_uid
-    with reading():
-        original = instance_file.check(path).record
-    record = replace(original, transfer_syntax_uid=str(ExplicitVRLittleEndian))
-    chunks = transcode(instance_file.read(path, source.digest), syntax, record.transfer_syntax_uid)
-    try:
-        with writing(), draft.open("r+b") as out:
-            record = instance_file.write(out, record, chunks)
-    except (TranscodeError, DatasetError):
-        return None
-    return None if group(_file_facts(draft)).whole else _verified(draft, record.digest)
+@contextmanager
+def filling(draft: Path) -> Iterator[BinaryIO]:
+    with writing(), draft.open("r+b") as out:
+        out.truncate()  # a worker that died may have begun it
+        yield out
 
 
-def _file_facts(path: Path) -> list[Facts]:
-    located = instance_file.check(path)
-    with path.open("rb") as file:
-        return [read_facts(located.record, instance_file.mapped(file.fileno(), located.offset))]
-
-
-def _pack_facts(path: Path) -> list[Facts]:
-    with Pack.open(path) as pack:
-        pack.check(deep=False)
-        return [read_facts(record, pack.header(index)) for index, record in enumerate(pack.members)]
+def verified(draft: Path, digest: str) -> Contents:
+    """What a file of one instance holds, read back from the disk."""
+    held = stored_file.of_file(draft)
+    if held.damage or held.members[0].record.digest != digest:
+        raise DamagedError(f"the new file does not give back its instance: {held.damage}")
+    return held
 
 
 def _locate(root: Path, sources: list[StoredInstance], stack: ExitStack) -> dict[str, InstanceFile]:
     """Every source as a stretch of a file; those in packs are decoded into a scratch file."""
     located, scratch = {}, None
-    for name, neighbours in groupby(sorted(sources, key=_place), key=lambda source: source.path):
-        run = list(neighbours)
+    in_place_order = sorted(sources, key=attrgetter("path", "member"))
+    for name, neighbours in groupby(in_place_order, key=attrgetter("path")):
+        path, run = root / name, list(neighbours)
         if run[0].file_kind != FileKind.PACK:
-            with (root / name).open("rb") as file:
-                located[run[0].digest] = instance_file.locate(file, root / name)
+            with reading(path), path.open("rb") as file:
+                located[run[0].digest] = instance_file.locate(file, path)
             continue
         scratch = scratch or stack.enter_context(Draft(root, SPOOL))
-        with Pack.open(root / name) as pack:
-            decode_group = functools.lru_cache(_GROUPS_KEPT)(pack.decode_group)
+        with reading(path), Pack.open(path) as pack:
             for source in run:
                 record = pack.members[source.member]
                 located[source.digest] = InstanceFile(record, scratch.path, scratch.size)
-                _drain(pack.read(source.member, decode_group), scratch.write)
+                for chunk in pack.read(source.member):
+                    with writing():
+                        scratch.write(chunk)
     return located
-
-
-def _place(source: StoredInstance) -> tuple[str, int]:
-    return source.path, source.member
-
-
-def _chunks(located: InstanceFile) -> Iterator[bytes]:
-    with located.path.open("rb") as file:
-        file.seek(located.offset)
-        for done in range(0, located.record.size, instance_file.CHUNK_SIZE):
-            yield file.read(min(instance_file.CHUNK_SIZE, located.record.size - done))
-
-
-def _drain(chunks: Iterator[bytes], sink: Callable[[bytes], None]) -> None:
-    for chunk in chunks:
-        sink(chunk)
-
-
-def _compare(chunks: Iterator[bytes], record: InstanceRecord) -> None:
-    digest = hashlib.sha256()
-    _drain(chunks, digest.update)
-    if digest.hexdigest() != record.digest:
-        raise DamagedError(f"the new pack does not give back {record.sop_instance_uid}")
-
-
-def _verified(draft: Path, digest: str) -> Contents:
-    held = stored_file.of_file(draft)
-    if held.damage or held.members[0].record.digest != digest:
-        raise DamagedError(f"the new file does not give back its instance: {held.damage}")
-    return held

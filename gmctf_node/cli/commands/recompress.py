@@ -1,31 +1,56 @@
 from dataclasses import asdict
+from typing import Annotated
 
 import typer
 
 from gmctf_node.cli.options import Config, Json, Overrides, read_settings
 from gmctf_node.cli.output import print_json, print_line, progress, size
 
+Repack = Annotated[
+    bool,
+    typer.Option(
+        "--repack",
+        help="Also group what is stored anew: upgrade old packs, withdraw false previews and pack "
+        "what was kept whole. After a break, run it again.",
+    ),
+]
 
-def command(config: Config = None, overrides: Overrides = None, as_json: Json = False) -> None:
+
+def command(
+    config: Config = None,
+    overrides: Overrides = None,
+    as_json: Json = False,
+    repack: Repack = False,
+) -> None:
     """Pack all that is waiting, quiet or not, whether or not the node is running."""
     from gmctf_node.archive.archive import Archive
+    from gmctf_node.archive.packing.packer import PackReport
     from gmctf_node.jobs.upkeep import recover
 
+    repacked = PackReport()
     with Archive(read_settings(config, overrides), create=False) as archive:
         recover(archive)
+        archive.require_complete_index()
         with progress("Packing instances") as report:
             packed = archive.packer.pack_all(report)
+        if repack:
+            with progress("Repacking instances") as report:
+                repacked = archive.packer.repack(report)
         with progress("Moving old packs") as report:
             moved = archive.packer.move_old(progress=report)
-    failures = packed.failures + moved.failures
+    failures = list(dict.fromkeys(packed.failures + repacked.failures + moved.failures))
     if as_json:
-        print_json(asdict(packed) | {"moved": moved.instances, "failures": failures})
+        counts = {"repacked": repacked.instances, "up_to_date": repacked.up_to_date}
+        print_json(asdict(packed) | counts | {"moved": moved.instances, "failures": failures})
     else:
         if packed.instances:
             sizes = f"{size(packed.bytes_before)} to {size(packed.bytes_after)}"
             print_line(f"Packed {packed.instances} instances: {sizes}.")
-        elif not failures:
+        elif not failures and not repack:
             print_line("Nothing is waiting to be packed.")
+        if repack:
+            done, left = repacked.instances, repacked.up_to_date
+            print_line(f"Repacked {done} instances; {left} were up to date.")
         if moved.instances:
             print_line(f"Moved {moved.instances} instances to another profile.")
         for failure in failures:
