@@ -2,15 +2,13 @@ import io
 from concurrent.futures import ThreadPoolExecutor
 
 import pydicom
-import pytest
 from pydicom import uid
-from sqlalchemy import select, update
+from sqlalchemy import update
 
-from gmctf_node.archive.index.schema import files, studies
-from gmctf_node.archive.model import FileKind, Level, Outcome, now
+from gmctf_node.archive.index.schema import files
+from gmctf_node.archive.model import MICROSECONDS, FileKind, Level, now
 from gmctf_node.archive.monitoring.status import ProblemKind
-from gmctf_node.archive.packing import study
-from gmctf_node.archive.packing.leases import Leases
+from gmctf_node.archive.packing import tasks
 from tests.support.archives import (
     all_instances,
     files_in,
@@ -23,13 +21,13 @@ from tests.support.archives import (
 from tests.support.instances import (
     cine_mr,
     colour,
-    encode,
     enhanced,
     multiphase_ct,
     report,
     static_stack,
 )
-from transfer_syntax import Pack
+from tests.transfer_syntax.jpeg.encoders import cells_of, encapsulated, lossless
+from transfer_syntax import Pack, PackError, write_pack
 
 
 def test_everything_leaves_the_spool_and_comes_back_unchanged(archive):
@@ -41,7 +39,7 @@ def test_everything_leaves_the_spool_and_comes_back_unchanged(archive):
     assert packed.bytes_after == sum(path.stat().st_size for path in files_in(archive, "packs"))
     assert read_all(archive) == sent
     status = archive.status()
-    assert (status.packs, status.waiting, status.previews) == (4, 0, 7)
+    assert (status.packs, status.waiting, status.previews) == (5, 0, 10)
 
 
 def test_the_preview_side_lists_exactly_what_it_delivers(archive):
@@ -112,20 +110,19 @@ def test_a_damaged_spool_file_is_reported_and_holds_nothing_back(archive):
     assert [problem.kind for problem in archive.status().problems] == [ProblemKind.DAMAGED]
 
 
-def test_a_sequence_that_fails_stays_in_the_spool_and_blocks_no_other(make_archive, monkeypatch):
+def test_a_sequence_that_fails_stays_in_the_spool_and_blocks_no_other(
+    make_archive, packer_here, monkeypatch
+):
+    def fail_on_the_first(plan, *arguments, **options):
+        if plan.members[0].sop_instance_uid == datasets[0].SOPInstanceUID:
+            raise PackError("a fault of the writer")
+        write_pack(plan, *arguments, **options)
+
     archive = make_archive(recompress={"quiet_seconds": 0})
     datasets = cine_mr(slices=3)
     sent = store(archive, datasets)
-    submit = study.StudyPacker._submit
-
-    def lose_a_source(self, output, draft):
-        if datasets[0].SOPInstanceUID in {source.sop_instance_uid for source in output.sources}:
-            output = type(output)(output.content, output.sources[1:])
-        return submit(self, output, draft)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(study.StudyPacker, "_submit", lose_a_source)
-        packed = archive.packer.pack_quiet()
+    monkeypatch.setattr(tasks, "write_pack", fail_on_the_first)
+    packed = packer_here(archive).pack_quiet()
     assert (packed.instances, len(packed.failures)) == (12, 1)
     assert (len(files_in(archive, "spool")), len(files_in(archive, "packs"))) == (6, 2)
     (problem,) = archive.status().problems
@@ -136,26 +133,7 @@ def test_a_sequence_that_fails_stays_in_the_spool_and_blocks_no_other(make_archi
     assert archive.status().problems == []
 
 
-def test_a_pack_that_is_written_wrongly_never_replaces_the_spool(archive, monkeypatch):
-    from gmctf_node.archive.packing import tasks
-
-    def write_wrongly(plan, located, out, profile, write=tasks.write_pack):
-        write(plan, located, out, profile)
-        out.flush()
-        flip_bit(tasks.Path(out.name), -40)
-
-    monkeypatch.setattr(tasks, "write_pack", write_wrongly)
-    with ThreadPoolExecutor(1) as in_process:
-        monkeypatch.setattr(archive.context.decoders, "submit", in_process.submit)
-        sent = store(archive, cine_mr(slices=1))
-        assert len(archive.packer.pack_all().failures) == 1
-    assert files_in(archive, "packs") == []
-    assert read_all(archive) == sent
-
-
-@pytest.mark.parametrize("leases_work", [True, False])
-def test_two_packers_on_one_archive_pack_each_instance_once(make_archive, monkeypatch, leases_work):
-    monkeypatch.setattr("gmctf_node.archive.packing.leases._is_dead", lambda _: not leases_work)
+def test_two_packers_on_one_archive_pack_each_instance_once(make_archive):
     first, second = make_archive(), make_archive()
     sent = store(first, [*cine_mr(slices=3), *cine_mr(slices=3)])
     with ThreadPoolExecutor(2) as both:
@@ -164,30 +142,6 @@ def test_two_packers_on_one_archive_pack_each_instance_once(make_archive, monkey
     assert [report.failures for report in reports] == [[], []]
     assert (len(files_in(first, "packs")), files_in(first, "spool")) == (6, [])
     assert read_all(second) == sent
-
-
-def test_a_lease_excludes_others_until_it_expires(archive):
-    store(archive, [report()])
-    database = archive.context.database
-    with database.read() as connection:
-        ids = connection.scalars(select(studies.c.id)).all()
-    with Leases(database, 600) as first, Leases(database, 600) as second:
-        assert (first.claim(ids), second.claim(ids)) == (ids[0], None)
-        with database.write() as connection:
-            connection.execute(update(studies).values(lease_until=now() - 1))
-        assert (second.claim(ids), first.claim(ids)) == (ids[0], None)
-
-
-def test_a_setting_unpacks_lossless_images_so_that_they_get_previews(make_archive):
-    archive = make_archive(recompress={"unpack_compressed": True})
-    datasets, picture = cine_mr(slices=1), colour()
-    sent = store(archive, [*datasets, picture], uid.JPEGLSLossless)
-    assert archive.packer.pack_all().failures == []
-    expected = {dataset.SOPInstanceUID: encode(dataset) for dataset in datasets}
-    assert read_all(archive) == sent | expected
-    assert archive.status().previews == 3
-    again = store_bytes(archive, datasets[0], sent[datasets[0].SOPInstanceUID], uid.JPEGLSLossless)
-    assert again.outcome is Outcome.DUPLICATE
 
 
 def test_only_packs_that_are_old_enough_move_to_the_other_profile(make_archive):
@@ -208,10 +162,40 @@ def test_only_packs_that_are_old_enough_move_to_the_other_profile(make_archive):
     assert len(read_all(archive, previews=True)) == 6
 
 
-def test_one_image_in_two_lossless_syntaxes_is_unpacked_once(make_archive):
-    archive = make_archive(recompress={"unpack_compressed": True})
-    datasets = cine_mr(slices=1, phases=2)
-    store(archive, datasets, uid.JPEGLSLossless)
-    store(archive, datasets, uid.RLELossless)
+def test_compressed_images_are_packed_and_what_does_not_rebuild_is_kept_whole(archive):
+    datasets, sent = cine_mr(slices=1, phases=7), {}
+    for dataset in datasets:
+        frame = lossless(cells_of(dataset)[0])
+        record, data = encapsulated(dataset, [frame[:-100] if dataset is datasets[-1] else frame])
+        store_bytes(archive, dataset, data, record.transfer_syntax_uid)
+        sent[dataset.SOPInstanceUID] = data
+    sent |= store(archive, [colour(), report(), report()])
+    sent |= store(archive, static_stack(3), uid.RLELossless)
     assert archive.packer.pack_all().failures == []
-    assert (archive.status().instances, archive.status().waiting) == (4, 0)
+    assert read_all(archive) == sent
+    status = archive.status()
+    assert (status.packs, status.previews, status.problems) == (1, 3, [])
+    assert {one.reason: one.instances for one in status.kept_whole} == {
+        "damaged or truncated JPEG data": 1,
+        "not a grey image": 1,
+        "no Pixel Data": 2,
+        "a transfer syntax whose bytes do not follow from the pixels": 3,
+    }
+
+
+def test_times_from_before_the_clock_stepped_back_delay_nothing(make_archive):
+    archive = make_archive(recompress={"quiet_seconds": 600})
+    store(archive, cine_mr(slices=1))
+    ahead = now() + 2 * 3600 * MICROSECONDS
+    with archive.context.database.write() as connection:
+        connection.execute(update(files).values(received_at=ahead, retry_at=ahead))
+    assert archive.packer.pack_quiet().instances == 6
+
+
+def test_a_file_that_holds_another_instance_is_damage_and_is_not_packed(archive):
+    store(archive, cine_mr(slices=1))
+    first, second, *_ = files_in(archive, "spool")
+    first.write_bytes(second.read_bytes())
+    packed = archive.packer.pack_all()
+    assert (packed.instances, files_in(archive, "spool")) == (5, [first])
+    assert "other instances" in packed.failures[0]
