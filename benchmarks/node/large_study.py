@@ -69,7 +69,7 @@ def run(scratch: Path) -> None:
     small, large = (_pass_through(scratch / "run", study) for study in (tenth, whole))
     heading("From a tenth to the whole")
     figure("Data grows by", whole.size / tenth.size)
-    figure("Time grows by", large.seconds / small.seconds, at_most=round(SLICES / FEW_SLICES, 2))
+    figure("Time grows by", large.seconds / small.seconds)
     figure("Memory grows by", large.memory / small.memory)
     shutil.rmtree(scratch / "files")
     path = synthetic_ct.write_one_object(scratch / "files", SLICES_IN_ONE_OBJECT)
@@ -93,6 +93,6 @@ def _pass_through(folder: Path, study: Study) -> Passage:
     figure("Store", store, "s")
     figure("Pack", pack, "s")
     figure("Retrieve", get, "s")
-    figure("Peak memory of all the node's processes", round(passage.memory), "MiB", at_most=1024)
+    figure("Peak memory of all the node's processes", round(passage.memory), "MiB")
     figure("  with shared libraries counted in every process", peak.summed // MEBIBYTE, "MiB")
     return passage

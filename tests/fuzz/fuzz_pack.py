@@ -8,6 +8,7 @@ separator. One without the separator is taken as the file itself.
 """
 
 import hashlib
+import io
 import os
 import sys
 import tempfile
@@ -16,10 +17,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import atheris
+import numpy as np
 
-with atheris.instrument_imports(include=["transfer_syntax"]):
+KERNELS = [f"transfer_syntax.jpeg.{name}" for name in ("bits", "lossless", "jpeg_ls_encoder")]
+
+with atheris.instrument_imports(include=["transfer_syntax"], exclude=KERNELS):
     from tests.support.instances import cine_mr, enhanced, static_stack
-    from tests.transfer_syntax.forging import HEADERS, MANIFEST, put_together, take_apart
+    from tests.transfer_syntax.forging import (
+        HEADERS,
+        MANIFEST,
+        put_together,
+        take_apart,
+        version_of,
+    )
+    from tests.transfer_syntax.jpeg.encoders import converted
     from tests.transfer_syntax.packing import (
         BIG_ENDIAN,
         EXPLICIT,
@@ -29,7 +40,8 @@ with atheris.instrument_imports(include=["transfer_syntax"]):
         write_packs,
     )
     from transfer_syntax import Pack, PackError, group, read_facts, scan
-    from transfer_syntax.pack.manifest import read_manifest, write_manifest
+    from transfer_syntax.pack.manifest import Member, read_manifest, write_manifest
+    from transfer_syntax.pack.members import frame_bytes
 
 SEPARATOR = b"<part>"
 
@@ -46,22 +58,21 @@ def opened(content):
 
 def with_true_digests(attributes, parts):
     """Make the records fit the mutated headers, to reach the checks after the SHA-256."""
-    manifest = read_manifest(parts[MANIFEST])
-    size = sum(member.header_size for member in manifest.members)
+    manifest = read_manifest(parts[MANIFEST], min(2, version_of(attributes)))
+    size = sum(layout.header_size for _, layout in manifest.members)
     parts[HEADERS] = parts[HEADERS].ljust(size, b"\0")[:size]
-    members, start = [], 0
+    members, headers = [], io.BytesIO(parts[HEADERS])
     with opened(put_together(attributes, parts)) as pack:
-        for index, member in enumerate(manifest.members):
-            header, cut = (
-                parts[HEADERS][start : (start := start + member.header_size)],
-                member.layout.start,
-            )
-            frames = [pack.frame(index, number) for number in range(member.layout.frame_count)]
-            pixels = b"".join(
-                (one.byteswap() if member.layout.big_endian else one).tobytes() for one in frames
-            )
-            digest = hashlib.sha256(header[:cut] + pixels + header[cut:]).hexdigest()
-            members.append(member._replace(record=replace(member.record, digest=digest)))
+        for (record, layout), places in zip(manifest.members, manifest.places, strict=True):
+            header = headers.read(layout.header_size)
+            frames = [
+                pack.rebuild_group(number)[slot]
+                or frame_bytes(layout, pack.decode_group(number)[slot])
+                for number, slot in places
+            ]
+            cut = layout.frames_start(header)
+            digest = hashlib.sha256(b"".join([header[:cut], *frames, header[cut:]])).hexdigest()
+            members.append(Member(replace(record, digest=digest), layout))
     parts[MANIFEST] = write_manifest(replace(manifest, members=tuple(members)))
 
 
@@ -82,6 +93,8 @@ def try_input(content):
 def use_unchecked(pack):
     with suppress(PackError):
         assert hashlib.sha256(b"".join(pack.read(0))).hexdigest() == pack.members[0].digest
+    with suppress(PackError):
+        list(pack.read_native(0))
     for index in range(len(pack.previews)):
         list(pack.read_preview(index))
 
@@ -91,6 +104,8 @@ def use_checked(pack):
     try:
         for index, record in enumerate(pack.members):
             scan(b"".join(pack.read(index)), record.transfer_syntax_uid)
+            native = scan(b"".join(pack.read_native(index)), record.transfer_syntax_uid)
+            assert not native.pixels.encapsulated
         group(read_facts(record, pack.header(index)) for index, record in enumerate(pack.members))
         for index, record in enumerate(pack.previews):
             preview = scan(b"".join(pack.read_preview(index)), EXPLICIT)
@@ -107,6 +122,8 @@ def write_seeds(corpus):
         encoded(static_stack(2, 4)),
         encoded([enhanced("MR", 2, 3, 4, by_phase=True)]),
         encoded(volumes_by_phase(2), IMPLICIT),
+        converted(cine_mr(1, 2, 8, dtype=np.int16), "dcmcjpeg"),
+        converted([enhanced("MR", 1, 2, 8)], "dcmcjpls"),
     ]
     corpus.mkdir(parents=True)
     for number, instances in enumerate(contents):
