@@ -17,13 +17,11 @@ from gmctf_node.archive.monitoring.audit import AuditLog
 from gmctf_node.archive.monitoring.metrics import Metrics
 from gmctf_node.archive.monitoring.status import Status, read_status
 from gmctf_node.archive.packing.packer import Packer
-from gmctf_node.archive.reading.group_cache import GroupCache
 from gmctf_node.archive.session import Session
 from gmctf_node.archive.workers import decoding
 from gmctf_node.archive.workers.pool import WorkerPool
 from gmctf_node.progress import Progress, unwatched
 from gmctf_node.settings import Settings
-from gmctf_node.settings.values import MEBIBYTE
 
 _PACKER_IDLE_SECONDS = 60
 
@@ -56,15 +54,12 @@ class Archive:
         )
         self._owns_workers = workers is None
         self.context = ArchiveContext(settings, database, self._decoders)
-        self._groups = GroupCache(self._decoders, settings.storage.cache_mib * MEBIBYTE)
         self._corrections = ledger.Watcher(self.context)
         self.outbox = Outbox(database)
         self.packer = Packer(self.context, self._packers)
 
     def session(self, caller: Caller, view: View = View.ORIGINAL) -> Session:
-        return Session(
-            self.context, self._groups, self.audit, self.metrics, self._corrections, caller, view
-        )
+        return Session(self.context, self.audit, self.metrics, self._corrections, caller, view)
 
     def status(self) -> Status:
         return read_status(self.context)

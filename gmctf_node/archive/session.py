@@ -3,10 +3,11 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, BinaryIO
 
+from gmctf_node.archive.checking import file_check
 from gmctf_node.archive.checking.instance_check import InstanceChecker
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.corrections.ledger import Watcher
@@ -36,9 +37,7 @@ from gmctf_node.archive.model import (
 )
 from gmctf_node.archive.monitoring.audit import AuditLog
 from gmctf_node.archive.monitoring.metrics import Metrics
-from gmctf_node.archive.reading.frame_reader import FrameReader
-from gmctf_node.archive.reading.group_cache import GroupCache
-from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.reading.syntaxes import require_storable
 from gmctf_node.archive.storage import instance_file
 from transfer_syntax import PACK_SOP_CLASS_UID, DatasetError, LimitError, read_file_header, scan
@@ -52,7 +51,6 @@ class Session:
     """One caller's access to one view of the archive. Only the view of originals can store."""
 
     _context: ArchiveContext
-    _groups: GroupCache
     _audit: AuditLog
     _metrics: Metrics
     _corrections: Watcher
@@ -116,7 +114,7 @@ class Session:
     @contextmanager
     def retrieve(
         self, wanted: Sequence[StoredInstance], destination: str = "", **details: object
-    ) -> Iterator[Retrieval]:
+    ) -> Iterator[InstanceReader]:
         unaudited = {instance.study_instance_uid for instance in wanted}
 
         def audit(instance: StoredInstance) -> None:
@@ -128,12 +126,11 @@ class Session:
                     "retrieve", [study], instances=count, destination=destination, **details
                 )
 
-        retrieval = Retrieval(self._context, self._groups, wanted, audit)
-        with self._timed("retrieve"), retrieval:
-            yield retrieval
+        with self._timed("retrieve"), self._reader(wanted, audit) as reader:
+            yield reader
 
     @contextmanager
-    def frames(self) -> Iterator[FrameReader]:
+    def frames(self) -> Iterator[InstanceReader]:
         """For attributes and single frames of instances that `select` gave."""
         audited: set[str] = set()
 
@@ -142,7 +139,7 @@ class Session:
                 audited.add(study)
                 self._record("retrieve", [study])
 
-        with FrameReader(self._context, self._groups, audit) as reader:
+        with self._reader((), audit) as reader:
             yield reader
 
     def check(
@@ -171,6 +168,16 @@ class Session:
                 committed.update(version.study_instance_uid for version in versions)
         self._record("commit", committed, instances=answers.count(Custody.INTACT))
         return answers
+
+    @contextmanager
+    def _reader(
+        self, wanted: Sequence[StoredInstance], audit: Callable[[StoredInstance], None]
+    ) -> Iterator[InstanceReader]:
+        with InstanceReader(self._context, wanted, audit) as reader:
+            yield reader
+        for path in reader.sound_again:
+            with suppress(ArchiveError):  # the mark stays until the next time
+                file_check.recheck(self._context, path)
 
     def _require_current_index(self) -> None:
         self._context.require_complete_index()
@@ -242,7 +249,7 @@ class Session:
                 self._record("store", [receipt.study_instance_uid])
 
     def _record(self, action: str, study_uids: Iterable[str], **details: Any) -> None:
-        details = {"previews": self.previews, "view": self.view} | details
+        details |= {"previews": self.previews, "view": self.view}
         self._audit.record(action, self.caller, study_uids, **details)
 
     @contextmanager

@@ -34,7 +34,7 @@ from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
 
 _REINDEX = "run `gmctf-node reindex`"
-_UPGRADE_SECONDS = 3  # enough for a small archive; a node reads the rest in the background
+UPGRADE_SECONDS = 3  # enough for a small archive; a node reads the rest in the background
 
 
 @contextmanager
@@ -158,7 +158,7 @@ def _prepare_index(database: Database, directory: DataDirectory) -> None:
         from gmctf_node.archive.ingest import upgrade  # slow to import, and needed once
 
         upgrade.join_split_studies(database)
-        deadline = time.monotonic() + _UPGRADE_SECONDS
+        deadline = time.monotonic() + UPGRADE_SECONDS
         upgrade.read_headers(database, directory, stopping=lambda: time.monotonic() > deadline)
 
 

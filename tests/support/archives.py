@@ -1,5 +1,9 @@
 """Short ways to put instances into an in-process archive and to get them out."""
 
+import shutil
+import tempfile
+from pathlib import Path
+
 from pydicom.uid import ExplicitVRLittleEndian
 
 from gmctf_node.archive.model import Caller, Level, Query, View
@@ -64,3 +68,19 @@ def flip_bit(path, position=-9):
     data = bytearray(path.read_bytes())
     data[position] ^= 0x10
     path.write_bytes(data)
+
+
+def copy_files(source, target):
+    """Into the data directory `target`, without the index."""
+    for folder in ("spool", "packs", "corrections"):
+        if (source.settings.data_dir / folder).is_dir():
+            shutil.copytree(source.settings.data_dir / folder, target / folder, dirs_exist_ok=True)
+
+
+def rebuilt(archive, make_archive, tmp_path):
+    """Another archive, made from nothing but a copy of this one's files."""
+    folder = Path(tempfile.mkdtemp(dir=tmp_path))
+    copy_files(archive, folder / "data")
+    copy = make_archive(folder)
+    copy.recover()
+    return copy

@@ -30,7 +30,13 @@ _ITS_SERIES = and_(
     series.c.study_id == studies.c.id, series.c.series_instance_uid == bindparam("series")
 )
 _KNOWN_HEADER = (
-    select(*headers.c["id", "patient_key", "served_name"], studies.c.described_until, series.c.id)
+    select(
+        headers.c.id,
+        headers.c.patient_key,
+        headers.c.served_name,
+        studies.c.described_until,
+        series.c.id,
+    )
     .select_from(headers.outerjoin(studies, _ITS_STUDY).outerjoin(series, _ITS_SERIES))
     .where(
         headers.c.study_instance_uid == bindparam("study"), headers.c.digest == bindparam("digest")

@@ -169,8 +169,9 @@ class Admission:
             found = compare(self._context, held, read, record.transfer_syntax_uid)
         except DamagedError:
             return _DAMAGED
-        # What was compared may have come from the cache.
-        return _DAMAGED if found == ONLY_THE_ENCODING and self.checker().damage_of(held) else found
+        # What was compared may have come from the cache, or have ended before its checksum.
+        is_in_doubt = found in (ONLY_THE_ENCODING, UNREADABLE)
+        return _DAMAGED if is_in_doubt and self.checker().damage_of(held) else found
 
     def _ranked(
         self,

@@ -7,9 +7,8 @@ from itertools import islice
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ConversionError
 from gmctf_node.archive.model import StoredInstance
-from gmctf_node.archive.reading.group_cache import GroupCache
-from gmctf_node.archive.reading.retrieval import Retrieval
-from transfer_syntax import DatasetError, TranscodeError
+from gmctf_node.archive.reading.reader import InstanceReader
+from transfer_syntax import LOSSLESS_COMPRESSED_SYNTAXES, DatasetError, TranscodeError, transcode
 from transfer_syntax.dataset.comparison import differences
 from transfer_syntax.dataset.tags import keyword_of
 
@@ -25,15 +24,23 @@ def compare(
 
     A copy that left with corrections, all or the earlier ones, has the held instance's values.
     """
-    correction = held.correction or ()
+    correction, held_syntax = held.correction or (), held.transfer_syntax_uid
     closest: list[int] | None = None
-    with Retrieval(context, GroupCache(context.decoders), [], lambda _: None) as reader:
+    with InstanceReader(context) as reader:
+        # If it was decompressed when it arrived, so is the data set that may repeat it.
+        is_unpacked = (
+            syntax in LOSSLESS_COMPRESSED_SYNTAXES
+            and reader.record(held).received_digest != held.digest
+        )
         for steps in range(len(correction) + 1):
             state = replace(held, correction=correction[:steps])
-            its_syntax = held.transfer_syntax_uid
-            chunks = reader.read(state, its_syntax)
+            ours = reader.read(state, held_syntax) if steps else reader.read_received(held)
             try:
-                tags = differences(chunks, its_syntax, read(), syntax)
+                if is_unpacked:
+                    theirs = transcode(read(), syntax, held_syntax, reader.run, proved=True)
+                    tags = differences(ours, held_syntax, theirs, held_syntax)
+                else:
+                    tags = differences(ours, held_syntax, read(), syntax)
             except (DatasetError, TranscodeError, ConversionError):
                 continue
             if not tags:

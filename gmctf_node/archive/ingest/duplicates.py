@@ -11,8 +11,7 @@ from gmctf_node.archive.errors import ArchiveError, DamagedError
 from gmctf_node.archive.index import catalog, lookup
 from gmctf_node.archive.index.schema import IS_ORIGINAL, instances
 from gmctf_node.archive.ingest.comparison import compare
-from gmctf_node.archive.reading.group_cache import GroupCache
-from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.storage import stored_file
 
 _IS_ASIDE = ~instances.c.served, IS_ORIGINAL
@@ -54,8 +53,8 @@ def _explain(context: ArchiveContext, uid: str) -> None:
     with context.database.read() as connection:
         versions = sorted(lookup.versions(connection, uid), key=lambda each: each.received_at)
     for later in versions[1:]:
-        with Retrieval(context, GroupCache(context.decoders), [], lambda _: None) as reader:
-            read = partial(reader.read, later, later.transfer_syntax_uid)
+        with InstanceReader(context) as reader:
+            read = partial(reader.read_received, later)
             differences = compare(context, versions[0], read, later.transfer_syntax_uid)
         with context.database.write(uid) as connection:
             is_it = instances.c.sop_instance_uid == uid, instances.c.digest == later.digest

@@ -15,7 +15,7 @@ from gmctf_node.archive.index.patients import Patient, keys_of
 from gmctf_node.archive.ingest.admission import Admission
 from gmctf_node.archive.ingest.sop_classes import is_storage
 from gmctf_node.archive.model import MICROSECONDS, Outcome, Receipt, now
-from gmctf_node.archive.reading.group_cache import GroupCache, read_member
+from gmctf_node.archive.reading.pack_file import read_members
 from gmctf_node.archive.reading.syntaxes import require_storable
 from gmctf_node.archive.storage import instance_file, stored_file
 from gmctf_node.archive.storage.directory import PACKS, SPOOL, withdrawn_on_refusal, writing
@@ -164,8 +164,8 @@ def store_members(
 ) -> Iterator[Receipt]:
     """Store a pack's instances one by one, as if each had been sent on its own."""
     checker = admission.checker()
-    groups = GroupCache(context.decoders)
     with reading(path), Pack.open(path) as pack:
+        read = read_members(context.groups, path, pack)
         for index, member in enumerate(members):
             record = member.record
             with context.database.read() as connection:
@@ -174,7 +174,7 @@ def store_members(
                 yield _receipt(member, Outcome.DUPLICATE)
                 continue
             with _instance_intake(context, admission, record) as intake:
-                for chunk in read_member(pack, path, index, False, groups.decoded):
+                for chunk in read(index):
                     intake.write(chunk)
                 yield from intake.commit()
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from enum import StrEnum
 
-from sqlalchemy import Delete, delete, select
+from sqlalchemy import Delete, delete, select, update
 
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.corrections import ledger
@@ -24,7 +24,7 @@ from gmctf_node.archive.ingest import duplicates
 from gmctf_node.archive.ingest.admission import Admission
 from gmctf_node.archive.ingest.intake import store_members
 from gmctf_node.archive.model import FileKind, Outcome, now
-from gmctf_node.archive.storage import stored_file, tombstones
+from gmctf_node.archive.storage import instance_file, stored_file, tombstones
 from gmctf_node.archive.storage.directory import (
     DRAFT_SUFFIX,
     FILE_SUFFIX,
@@ -32,9 +32,11 @@ from gmctf_node.archive.storage.directory import (
     DataDirectory,
     writing,
 )
-from gmctf_node.archive.storage.faults import InaccessibleError
+from gmctf_node.archive.storage.faults import InaccessibleError, reading
 from gmctf_node.archive.storage.stored_file import Contents
 from gmctf_node.progress import Progress, unwatched
+from transfer_syntax import scan
+from transfer_syntax.pixel_format import layout_obstacle
 
 logger = logging.getLogger(__name__)
 
@@ -97,7 +99,7 @@ def accounts_for_spool(database: Database, directory: DataDirectory) -> bool:
     missing -= tombstones.read(directory.root)
     for name in _unknown_files(database, directory) if missing else ():
         with suppress(ArchiveError):
-            members = stored_file.of_file(directory / name).members
+            members = stored_file.headers_of(directory / name).members
             records = (member.record for member in members if name.endswith(FILE_SUFFIX))
             missing -= {tombstones.tombstone(r.received_digest, r.received_at) for r in records}
     return not missing
@@ -186,6 +188,8 @@ def _adopt(context: ArchiveContext, admission: Admission, name: str, held: Conte
     adopted = Fate.DAMAGED if held.damage else Fate.ADOPTED
     if held.profile is None:
         is_spare = admission.admit_instance(name, held) is Outcome.DUPLICATE
+        if not (is_spare or held.damage) and name.startswith(PACKS):
+            _note_why_whole(context, name)
         return Fate.REMOVED if is_spare else adopted
     if held.damage:
         if admission.adopt_remains(name, held):
@@ -195,6 +199,18 @@ def _adopt(context: ArchiveContext, admission: Admission, name: str, held: Conte
     for _ in store_members(context, admission, context.directory / name, held.members):
         pass
     return Fate.REMOVED
+
+
+def _note_why_whole(context: ArchiveContext, name: str) -> None:
+    """As far as its attributes tell; the packer knew more."""
+    path = context.directory / name
+    with reading(path), path.open("rb") as file:
+        located = instance_file.locate(file, path)
+        data = instance_file.span(file.fileno(), located.offset)
+        header = scan(data, located.record.transfer_syntax_uid, stored_file.STORED_LIMITS)
+    if reason := layout_obstacle(located.record, header, len(data)):
+        with context.database.write() as connection:
+            connection.execute(update(files).where(files.c.path == name).values(kept_whole=reason))
 
 
 def _note_unreadable(context: ArchiveContext, name: str, cause: str) -> None:

@@ -64,7 +64,7 @@ def _read_study(database: Database, directory: DataDirectory, study_uid: str) ->
     described: dict[StoredInstance, Description | None] = {}
     for path, held in by_path.items():
         try:
-            contents = stored_file.of_file(directory / path)
+            contents = stored_file.headers_of(directory / path)
         except ArchiveError as error:  # moved meanwhile, or for `verify` to find
             logger.debug("%s is left for later: %s", path, error)
         else:

@@ -28,5 +28,6 @@ def _is_part(fewer: list[str], more: list[str]) -> bool:
 
 
 def _is_like(first: str, second: str) -> bool:
-    is_short_form = first.startswith(second) or second.startswith(first)
-    return is_short_form or SequenceMatcher(None, first, second).ratio() >= _SIMILAR
+    shorter, longer = sorted((first, second), key=len)
+    is_initial = len(shorter) == 1 and longer.startswith(shorter)
+    return is_initial or SequenceMatcher(None, first, second).ratio() >= _SIMILAR

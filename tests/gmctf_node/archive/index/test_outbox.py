@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gmctf_node.archive.index import outbox
+from gmctf_node.archive.model import MICROSECONDS, now
 from tests.support.archives import store
 from tests.support.instances import cine_mr, report
 
@@ -41,6 +42,26 @@ def test_what_has_failed_least_goes_first_and_a_lease_runs_out(archive, monkeypa
     (second,) = archive.outbox.claim_files("A", 1, 0)
     assert second.id != first.id
     assert archive.outbox.claim_files("A", 1, 60) == [second]
+
+
+@pytest.mark.parametrize("step", [-2 * 3600, 5 * 365 * 86400])
+def test_deliveries_go_on_after_a_step_of_the_clock(archive, monkeypatch, step):
+    store(archive, [report(), report()])
+    archive.outbox.add("report", "A", {})
+    (failed,) = archive.outbox.claim_files("A", 1, 60)
+    archive.outbox.retry([failed.id], "refused")
+    monkeypatch.setattr(outbox, "now", lambda: now() + step * MICROSECONDS)
+    assert sorted(archive.outbox.peers_due(outbox.FORWARD)) == ["A", "B"]
+    assert len(archive.outbox.claim("report", 9)) == 1
+    assert len(archive.outbox.claim_files("A", 9, 60, pack_wait_seconds=100)) == 2
+    assert archive.outbox.claim("report", 9) == archive.outbox.claim_files("A", 9, 60) == []
+
+
+def test_a_node_whose_clock_is_a_little_behind_respects_a_claim(archive, monkeypatch):
+    store(archive, [report()])
+    archive.outbox.claim_files("A", 1, 60)
+    monkeypatch.setattr(outbox, "now", lambda: now() - 30 * MICROSECONDS)
+    assert archive.outbox.claim_files("A", 1, 60) == []
 
 
 def test_claimants_never_share_a_delivery(archive):

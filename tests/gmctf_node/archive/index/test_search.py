@@ -62,6 +62,9 @@ def filled(request, tmp_path_factory):
         ("PatientID", "*%_/", "4"),
         ("PatientID", "' OR '1'='1", ""),
         ("PatientID", "[Pp]1*", ""),
+        ("PatientID", "P1\\p1", ""),
+        ("PatientID", ("P1", "p*"), "123"),
+        ("PatientName", "o'neil\\x", ""),
         ("PatientName", "müller^jörg", "12"),
         ("PatientName", "Mu\u0308ller*", "12"),
         ("PatientName", "M?LLER^*", "12"),
@@ -128,6 +131,23 @@ def test_matching_of_images(filled, keyword, value, count):
 def test_an_invalid_key_is_named(filled, keyword, value):
     with pytest.raises(QueryError, match=keyword):
         find(filled, **{keyword: value})
+
+
+def test_a_backslash_in_an_id_does_not_bring_another_patient(archive):
+    for patient in ("4711\\02", "4711", "02"):
+        store(archive, [report(PatientID=patient)])
+    for patient in ("4711\\02", "4711"):
+        (study,) = find(archive, PatientID=patient)
+        (instance,) = archive.session(TESTER).select({"PatientID": patient})
+        assert (study["PatientID"], study["StudyInstanceUID"]) == (
+            patient,
+            instance.study_instance_uid,
+        )
+
+
+def test_zero_frames_are_one(archive):
+    store(archive, cine_mr(1, 1, NumberOfFrames=0))
+    assert len(find(archive, Level.IMAGE, NumberOfFrames="1")) == 1
 
 
 def test_all_the_keys_of_a_sequence_match_within_one_item(filled):

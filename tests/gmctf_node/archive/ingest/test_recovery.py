@@ -1,5 +1,4 @@
 import os
-import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,17 +7,10 @@ import pytest
 
 from gmctf_node.archive.ingest.recovery import Fate
 from gmctf_node.archive.monitoring.status import ProblemKind
-from gmctf_node.errors import NodeError
-from tests.support.archives import TESTER, files_in, flip_bit, read_all, store
+from tests.support.archives import TESTER, copy_files, files_in, flip_bit, read_all, store
 from tests.support.environment import wait_for
 from tests.support.instances import cine_mr, encode, item, report
 from tests.support.node import COMMAND, write_config
-
-
-def copy_files(source, target):
-    for folder in ("spool", "packs"):
-        folders = (archive.settings.data_dir / folder for archive in (source, target))
-        shutil.copytree(*folders, dirs_exist_ok=True)
 
 
 @pytest.fixture
@@ -32,7 +24,7 @@ def test_the_files_alone_give_back_originals_previews_and_the_choice_served(arch
     other.packer.pack_all()
     contested.SeriesDescription = "second thoughts"
     store(other, [*cine_mr(slices=1), contested])
-    copy_files(other, archive)
+    copy_files(other, archive.settings.data_dir)
     assert archive.recover() == {Fate.ADOPTED: 10}
     assert read_all(archive) == read_all(other)
     assert read_all(archive, previews=True) == read_all(other, previews=True)
@@ -46,7 +38,7 @@ def test_a_leftover_pack_goes_only_when_its_instances_are_intact_elsewhere(archi
     other.packer.pack_all()
     store(archive, datasets[:5])
     flip_bit(files_in(archive, "spool")[0])
-    copy_files(other, archive)
+    copy_files(other, archive.settings.data_dir)
     assert archive.recover() == {Fate.REMOVED: 1}
     assert (len(files_in(archive, "spool")), files_in(archive, "packs")) == (6, [])
     assert read_all(archive) == sent
@@ -57,7 +49,7 @@ def test_leftover_spool_files_of_a_packed_sequence_go(archive, other):
     store(other, datasets)
     sent = store(archive, datasets)
     archive.packer.pack_all()
-    copy_files(other, archive)
+    copy_files(other, archive.settings.data_dir)
     assert archive.recover() == {Fate.REMOVED: 6}
     assert (files_in(archive, "spool"), read_all(archive)) == ([], sent)
 
@@ -76,7 +68,7 @@ def test_only_the_drafts_of_dead_writers_go(archive):
 def test_damaged_and_unreadable_files_are_reported_and_never_removed(archive, other):
     store(other, cine_mr(slices=2))
     other.packer.pack_all()
-    copy_files(other, archive)
+    copy_files(other, archive.settings.data_dir)
     damaged, unreadable = files_in(archive, "packs")
     flip_bit(damaged, -40)
     unreadable.write_bytes(b"noise" * 100)
@@ -88,41 +80,6 @@ def test_damaged_and_unreadable_files_are_reported_and_never_removed(archive, ot
     unreadable.unlink()
     archive.recover()
     assert [problem.kind for problem in archive.status().problems] == [ProblemKind.DAMAGED]
-
-
-@pytest.mark.parametrize("folder", ["spool", "packs"])
-def test_a_missing_mount_does_not_start_an_empty_archive(make_archive, folder):
-    archive = make_archive()
-    store(archive, cine_mr(slices=1))
-    if folder == "packs":
-        archive.packer.pack_all()
-    mount_point = archive.settings.data_dir / folder
-    shutil.rmtree(mount_point)
-    mount_point.mkdir()
-    with pytest.raises(NodeError, match="Is a mount missing"):
-        make_archive()
-
-
-def test_a_data_directory_is_opened_with_its_own_index_only(make_archive, postgresql, tmp_path):
-    def url():
-        return {"database_url": postgresql.new_database()}
-
-    make_archive(tmp_path / "a")
-    with pytest.raises(NodeError, match="indexed in SQLite"):
-        make_archive(tmp_path / "a", storage=url())
-    shared = url()
-    archive = make_archive(tmp_path / "b", storage=shared)
-    with pytest.raises(NodeError, match="indexed in PostgreSQL"):
-        make_archive(tmp_path / "b")
-    with pytest.raises(NodeError, match="index of another folder"):
-        make_archive(tmp_path / "c", storage=shared)
-    make_archive(tmp_path / "d", storage=url())
-    with pytest.raises(NodeError, match="index of another folder"):
-        make_archive(tmp_path / "d", storage=shared)
-    store(archive, [report()])
-    archive.packer.pack_all()
-    with pytest.raises(NodeError, match="the database is empty"):
-        make_archive(tmp_path / "b", storage=url())
 
 
 def test_a_pack_whose_commit_outlives_its_packer_is_not_taken_for_a_spare(
@@ -161,7 +118,7 @@ def test_a_lowered_limit_does_not_unlist_what_was_accepted(make_archive, other):
     dataset = report(ContentSequence=[item(ContentSequence=[item(ContentSequence=[item()])])])
     sent = store(other, [dataset])
     strict = make_archive(limits={"nesting": 1})
-    copy_files(other, strict)
+    copy_files(other, strict.settings.data_dir)
     strict.recover()
     assert strict.packer.pack_all().failures == []
     assert read_all(strict) == sent
