@@ -5,7 +5,7 @@ elsewhere. This is safe to run while other processes use the archive.
 """
 
 import logging
-import time
+import threading
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -71,7 +71,7 @@ def recover(
     while passed_over := _settle_all(context, admission, strays, fates, obstacles, progress):
         # Another process that rebuilds this index has them, and may be killed.
         strays = [name for name in passed_over if is_rebuild and _is_unsettled(context, name)]
-        time.sleep(_POLL_SECONDS if strays else 0)
+        threading.Event().wait(_POLL_SECONDS if strays else 0)  # `sleep` fails under libfaketime
     _forget_unreadable_files_that_are_gone(context)
     context.remove_discarded()
     ledger.reconcile(context)
