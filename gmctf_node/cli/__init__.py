@@ -3,8 +3,6 @@
 import json
 import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -12,11 +10,15 @@ import typer
 from gmctf_node.cli.commands import (
     backup,
     check_config,
+    correct,
     delete,
     demo,
     export,
     fetch,
+    hash_password,
     import_,
+    list_,
+    pull,
     recompress,
     reindex,
     serve,
@@ -39,20 +41,20 @@ _COMMANDS = {
     "serve": serve,
     "worker": worker,
     "check-config": check_config,
+    "hash-password": hash_password,
     "status": status,
     "recompress": recompress,
     "verify": verify,
     "backup": backup,
     "reindex": reindex,
+    "list": list_,
     "import": import_,
+    "pull": pull,
     "export": export,
     "fetch": fetch,
+    "correct": correct,
     "delete": delete,
 }
-for _name in ("list_", "pull", "correct", "hash_password"):
-    if find_spec(f"gmctf_node.cli.commands.{_name}"):
-        _module = import_module(f"gmctf_node.cli.commands.{_name}")
-        _COMMANDS[_name.strip("_").replace("_", "-")] = _module
 for _name, _module in _COMMANDS.items():
     # A summary that is given is wrapped; one that is left to the library is cut short.
     app.command(_name, short_help=_module.command.__doc__.split("\n\n")[0])(_module.command)

@@ -53,7 +53,7 @@ def size(count: int) -> str:
 
 @contextmanager
 def progress(label: str) -> Iterator[Progress]:
-    """Yields `report(done, total)`: a bar on a terminal, and a line now and then elsewhere."""
+    """Yields `report(done, total)`: a bar on a terminal, and elsewhere a line on news."""
     from rich import progress as bars
     from rich.console import Console
 
@@ -73,8 +73,11 @@ def progress(label: str) -> Iterator[Progress]:
         state = f": {done} of {total}"
 
     def show() -> None:
+        shown = None
         while not finished.wait(_SECONDS_BETWEEN_LINES):
-            console.print(label + state)
+            if state != shown:
+                shown = state
+                console.print(label + shown)
 
     threading.Thread(target=show, daemon=True).start()
     try:

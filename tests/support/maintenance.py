@@ -2,10 +2,19 @@
 
 import copy
 import json
+import os
+from concurrent.futures import Future
+from contextlib import contextmanager
+from pathlib import Path
+from unittest.mock import patch
 
 import pydicom
 import pytest
+from pydicom.uid import ExplicitVRLittleEndian
 
+from gmctf_node.archive.maintenance.choice import StudyChoice
+from gmctf_node.archive.maintenance.delete import deletion
+from gmctf_node.archive.maintenance.delete.plan import plan_deletion
 from gmctf_node.archive.model import Caller
 from tests.support.archives import files_in, store
 from tests.support.dcmtk import data_set_bytes
@@ -33,10 +42,10 @@ def pack(archive):
     assert not archive.packer.pack_all().failures
 
 
-def store_packed(archive, datasets):
+def store_packed(archive, datasets, syntax=ExplicitVRLittleEndian):
     """The bytes sent by UID, and the path of the one file that this added to packs/."""
     before = set(files_in(archive, "packs"))
-    sent = store(archive, datasets)
+    sent = store(archive, datasets, syntax)
     pack(archive)
     (path,) = set(files_in(archive, "packs")) - before
     return sent, path
@@ -61,3 +70,36 @@ def exported(folder):
     found = {pydicom.dcmread(path).SOPInstanceUID: data_set_bytes(path) for path in paths}
     assert len(found) == len(paths)
     return found
+
+
+def delete(archive, *study_uids, only=None, **choice):
+    plan = plan_deletion(archive, StudyChoice(study_uids, **choice), only)
+    return deletion.delete(archive, plan, ADMIN)
+
+
+def refuse_to_open(monkeypatch, path, number):
+    """In this process only. A real permission would not stop root, as whom tests may run."""
+    open_path = Path.open
+
+    def refusing(self, *arguments, **options):
+        if self == path:
+            raise OSError(number, os.strerror(number))
+        return open_path(self, *arguments, **options)
+
+    monkeypatch.setattr(Path, "open", refusing)
+
+
+@contextmanager
+def failing_codec(workers, error):
+    """The workers' tasks run in this process, where the first step of decoding raises `error`."""
+
+    def submit(function, *arguments):
+        future = Future()
+        try:
+            future.set_result(function(*arguments))
+        except Exception as failure:
+            future.set_exception(failure)
+        return future
+
+    with patch.object(workers, "submit", submit), patch("codec.describe", side_effect=error):
+        yield

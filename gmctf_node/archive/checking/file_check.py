@@ -16,7 +16,7 @@ from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ArchiveError, DamagedError
 from gmctf_node.archive.index import catalog
 from gmctf_node.archive.index.matching import Condition
-from gmctf_node.archive.index.schema import files, instances
+from gmctf_node.archive.index.schema import IS_ORIGINAL, IS_PREVIEW, files, instances
 from gmctf_node.archive.model import FileKind, now
 from gmctf_node.archive.storage import stored_file
 from gmctf_node.archive.storage.faults import OTHER_CONTENT
@@ -98,7 +98,7 @@ def find_damage(
         return str(error)
     listed = select(instances.c.member, instances.c.digest).join(files)
     with context.database.read() as connection:
-        expected = connection.execute(listed.where(files.c.path == file.path, catalog.IS_ORIGINAL))
+        expected = connection.execute(listed.where(files.c.path == file.path, IS_ORIGINAL))
         is_as_listed = all(digests[member : member + 1] == [digest] for member, digest in expected)
     return None if is_as_listed else OTHER_CONTENT
 
@@ -146,7 +146,7 @@ def _clear_mark(context: ArchiveContext, file: ListedFile) -> None:
 
 
 def _counts(connection: Connection, file_id: int) -> tuple[int, int]:
-    counts = func.count().filter(catalog.IS_ORIGINAL), func.count().filter(catalog.IS_PREVIEW)
+    counts = func.count().filter(IS_ORIGINAL), func.count().filter(IS_PREVIEW)
     in_file = select(*counts).where(instances.c.file_id == file_id)
     originals, previews = connection.execute(in_file).one()
     return originals, previews

@@ -4,7 +4,8 @@ from gmctf_node.archive.checking.file_check import read_digests, recheck
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import DamagedError
 from gmctf_node.archive.model import StoredInstance
-from gmctf_node.archive.storage.faults import OTHER_CONTENT, VanishedError
+from gmctf_node.archive.reading.following import GoneError, following
+from gmctf_node.archive.storage.faults import OTHER_CONTENT
 
 
 class InstanceChecker:
@@ -16,27 +17,23 @@ class InstanceChecker:
     def __init__(self, context: ArchiveContext, *, deep: bool = False) -> None:
         self._context, self._deep = context, deep
         self._findings: dict[str, list[str] | DamagedError] = {}
-        self._noted: set[str] = set()
 
     def damage_of(self, instance: StoredInstance) -> str | None:
         """None if the original is intact. The file's mark of damage is set or cleared."""
+        try:
+            following(self._context, instance, self._require_intact)
+        except GoneError:
+            return "it was deleted"
+        except DamagedError as error:
+            return str(error)
+        return None
+
+    def _require_intact(self, instance: StoredInstance) -> None:
         finding = self._finding(instance)
-        if isinstance(finding, VanishedError):
-            moved = self._context.refreshed(instance)
-            if moved is None:
-                return "it was deleted"
-            if moved.path != instance.path:
-                return self.damage_of(moved)
         if isinstance(finding, DamagedError):
-            damage = str(finding)
-        elif finding[instance.member : instance.member + 1] != [instance.digest]:
-            damage = OTHER_CONTENT
-        else:
-            return None
-        if instance.path not in self._noted:
-            self._noted.add(instance.path)
-            self._context.note_damage(instance.path, damage)
-        return damage
+            raise finding.with_traceback(None)
+        if finding[instance.member : instance.member + 1] != [instance.digest]:
+            raise DamagedError(OTHER_CONTENT)
 
     def _finding(self, instance: StoredInstance) -> list[str] | DamagedError:
         name, is_marked = instance.path, bool(instance.damage)

@@ -16,9 +16,8 @@ from gmctf_node.archive.checking.file_check import (
     note_checked,
 )
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.index.catalog import IS_ORIGINAL
 from gmctf_node.archive.index.matching import Condition
-from gmctf_node.archive.index.schema import files, hierarchy, instances, studies
+from gmctf_node.archive.index.schema import IS_ORIGINAL, files, hierarchy, instances, studies
 from gmctf_node.archive.model import FileKind
 from gmctf_node.errors import NodeError
 from gmctf_node.progress import Progress, unwatched

@@ -25,7 +25,8 @@ class Period(NamedTuple):
 
 def parse_period(text: str, option: str) -> Period:
     """Never guesses: text that can be read in two ways is refused, with both."""
-    words = " ".join(re.findall(r"[0-9]+|[^0-9\s,./-]+", text.lower()))
+    # A hyphen at either end stays, and spoils it: "-2024" looks like a range.
+    words = " ".join(re.findall(r"^-|-$|[0-9]+|[^0-9\s,./-]+", text.strip().lower()))
     readings = sorted(each for each in _readings(words) if each.first.year in _REAL_YEARS)
     if len(readings) > 1:
         choices = " or ".join(str(each.first) for each in readings)

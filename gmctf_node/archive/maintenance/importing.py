@@ -11,12 +11,14 @@ from typing import BinaryIO
 from pydicom.uid import MediaStorageDirectoryStorage
 
 from gmctf_node.archive.archive import Archive
+from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.errors import ArchiveError, PreviewRefusedError, UnavailableError
 from gmctf_node.archive.maintenance.restored import revoke_tombstones
 from gmctf_node.archive.maintenance.walking import ARCHIVE_NAME, Remark, list_files
 from gmctf_node.archive.model import Caller, Outcome, Receipt
 from gmctf_node.archive.session import Session
 from gmctf_node.archive.storage import instance_file
+from gmctf_node.errors import cause_of
 from gmctf_node.progress import Progress, unwatched
 from transfer_syntax import DatasetError, Pack, PackError, read_file_header
 
@@ -64,6 +66,12 @@ def import_files(
             report.failed.append(Remark(str(path), str(error)))
         except OSError as error:
             report.failed.append(Remark(str(path), f"cannot be read: {error.strerror}"))
+    for root in listing.data_directories:
+        try:
+            ledger.take_over(archive.context, root)
+        except (ArchiveError, OSError) as error:
+            cause = f"a correction cannot be taken over: {cause_of(error)}"
+            report.failed.append(Remark(str(root), cause))
     archive.audit.record(
         "import",
         caller,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, func, select
 
 from gmctf_node.archive import startup
+from gmctf_node.archive.index import marks
 from gmctf_node.archive.index.schema import files, instances, series
 from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.selection import ListedStudy, find_studies
@@ -55,6 +56,7 @@ class _SeriesInFile(NamedTuple):
 
 def list_studies(settings: Settings, choice: StudyChoice, caller: Caller) -> list[StudySummary]:
     with startup.open_index(settings, create=False) as database, database.read() as connection:
+        marks.require_complete(database)
         found = find_studies(connection, choice)
         summaries = [
             summary

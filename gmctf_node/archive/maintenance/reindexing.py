@@ -12,9 +12,16 @@ from sqlalchemy import Connection, bindparam, func, insert, select
 from gmctf_node.archive import startup
 from gmctf_node.archive.checking.verification import Damage, list_damage
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.index import catalog
+from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.index.database import Database
-from gmctf_node.archive.index.schema import files, hierarchy, instances, outbox, studies
+from gmctf_node.archive.index.schema import (
+    IS_ORIGINAL,
+    files,
+    hierarchy,
+    instances,
+    outbox,
+    studies,
+)
 from gmctf_node.archive.ingest import recovery
 from gmctf_node.archive.maintenance import staging
 from gmctf_node.archive.maintenance.backup import backup
@@ -142,6 +149,7 @@ def _finish_removals(old: ArchiveContext) -> None:
                 if connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar() != "ok":
                     return
         old.remove_discarded()
+        ledger.reconcile(old)  # the old index may hold the only copy of a correction
 
 
 def _rebuild(
@@ -161,9 +169,7 @@ def _rebuild(
         report.deliveries = None if deliveries is None else len(deliveries)
     counts = select(func.count(studies.c.id.distinct()), func.count()).select_from(hierarchy)
     with context.database.read() as connection:
-        report.studies, report.instances = connection.execute(
-            counts.where(catalog.IS_ORIGINAL)
-        ).one()
+        report.studies, report.instances = connection.execute(counts.where(IS_ORIGINAL)).one()
     return report
 
 
@@ -172,7 +178,7 @@ def _lost(old: Connection, new: Connection) -> dict[str, int]:
     held_in = select(studies.c.study_instance_uid, *_IDENTITY).select_from(hierarchy.join(files))
     lost: Counter[str] = Counter()
     for path in set(old.scalars(holders)).difference(new.scalars(holders)):
-        rows = old.execute(held_in.where(files.c.path == path, catalog.IS_ORIGINAL))
+        rows = old.execute(held_in.where(files.c.path == path, IS_ORIGINAL))
         lost.update(study for study, *identity in rows if _id_of(new, *identity) is None)
     return dict(sorted(lost.items()))
 

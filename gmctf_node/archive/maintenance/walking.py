@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from gmctf_node.archive.corrections import record_file
+from gmctf_node.archive.storage.directory import PACKS, SPOOL
 from gmctf_node.errors import NodeError
 
 ARCHIVE_NAME = re.compile(r"[0-9a-f]{32}-[0-9a-f]{16}\.dcm")  # of a file that a node wrote
@@ -22,9 +24,18 @@ class Remark:
 
 @dataclass
 class Listing:
+    """What lies below some paths."""
+
     files: list[Path]
     skipped: list[Remark]
     failed: list[Remark]
+
+    @property
+    def data_directories(self) -> list[Path]:
+        """Those that any of the files lie in. Their corrections belong to these files too."""
+        ours = {path.resolve().parent for path in self.files if ARCHIVE_NAME.fullmatch(path.name)}
+        holders = {each for folder in ours for each in (folder, folder.parent)}
+        return sorted({folder.parent for folder in holders if folder.name in (SPOOL, PACKS)})
 
 
 def list_files(paths: Iterable[Path], *, leave_out: Path | None = None) -> Listing:
@@ -45,7 +56,7 @@ def list_files(paths: Iterable[Path], *, leave_out: Path | None = None) -> Listi
             if leave_out and real.is_relative_to(leave_out):
                 listing.skipped.append(Remark(str(path), "it is part of this archive"))
             else:
-                pending.extend(_visit(path, listing))
+                pending.extend(_look_at(path, listing))
         except OSError as error:
             is_junk = path.name == "lost+found" or isinstance(error, FileNotFoundError)
             remarks = listing.skipped if is_junk else listing.failed
@@ -53,10 +64,13 @@ def list_files(paths: Iterable[Path], *, leave_out: Path | None = None) -> Listi
     return listing
 
 
-def _visit(path: Path, listing: Listing) -> Iterator[Path]:
+def _look_at(path: Path, listing: Listing) -> Iterator[Path]:
     mode = path.stat().st_mode
     if stat.S_ISDIR(mode):
-        yield from sorted(path.iterdir(), reverse=True)
+        records = record_file.names_in(path.parent) if path.name == record_file.FOLDER else ()
+        yield from sorted(
+            (each for each in path.iterdir() if each.name not in records), reverse=True
+        )
     elif stat.S_ISREG(mode):
         listing.files.append(path)
     else:

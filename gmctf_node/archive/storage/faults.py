@@ -11,6 +11,7 @@ from pathlib import Path
 from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
 from gmctf_node.errors import cause_of
 from transfer_syntax import PackError
+from transfer_syntax.pack.envelope import NewerPackError
 
 MISSING = "the file is missing"
 OTHER_CONTENT = "the file holds other instances than the index says"
@@ -24,7 +25,7 @@ class VanishedError(DamagedError):
 
 
 class InaccessibleError(UnavailableError):
-    """This one file cannot be opened until an admin mends its owner or mode."""
+    """This one file needs an admin first: for its owner or mode, or for a newer gmctf-node."""
 
 
 @contextmanager
@@ -32,6 +33,8 @@ def reading(path: Path) -> Iterator[None]:
     """Name every way in which reading or decoding `path` fails as one of the archive's errors."""
     try:
         yield
+    except NewerPackError as error:
+        raise InaccessibleError(str(error)) from error
     except PackError as error:
         raise DamagedError(str(error)) from error
     except OSError as error:

@@ -7,7 +7,6 @@ Private Information (0002,0102) holds the rest of its record, so the index can b
 """
 
 import hashlib
-import mmap
 import os
 import struct
 import zlib
@@ -108,11 +107,6 @@ def check(path: Path) -> InstanceFile:
 def span(descriptor: int, offset: int) -> FileSpan:
     """An open file from `offset` on, as a buffer. Not a mapping: a read error there is a SIGBUS."""
     return FileSpan(descriptor, offset, os.fstat(descriptor).st_size - offset)
-
-
-def mapped(descriptor: int, offset: int) -> memoryview:
-    """The file from `offset` on, until the view is dropped. Only pages looked at take memory."""
-    return memoryview(mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ))[offset:]
 
 
 def restamp(path: Path, record: InstanceRecord) -> None:

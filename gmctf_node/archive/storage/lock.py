@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import threading
 import time
 from pathlib import Path
 from typing import BinaryIO
@@ -26,7 +27,7 @@ def occupy(root: Path, *, alone: bool = False) -> BinaryIO:
             if alone:
                 raise NodeError(f"{root} is in use; first stop every node and command that uses it")
             raise NodeError(f"`reindex` or `backup` is writing to {root}; wait until it has ended")
-        time.sleep(_POLL_SECONDS)
+        threading.Event().wait(_POLL_SECONDS)  # time.sleep fails under libfaketime
     return file
 
 

@@ -1,8 +1,5 @@
 """Open the archive's files and say what they hold. Runs in the node and in its workers."""
 
-import errno
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,7 +11,6 @@ from gmctf_node.archive.errors import (
     MismatchError,
     PreviewRefusedError,
     TooLargeError,
-    UnavailableError,
 )
 from gmctf_node.archive.index.attributes import Description, describe
 from gmctf_node.archive.storage import faults, instance_file
@@ -31,20 +27,22 @@ from transfer_syntax import (
 )
 from transfer_syntax.dataset.encoding import Buffer
 
-MISSING, OTHER_CONTENT, VanishedError = faults.MISSING, faults.OTHER_CONTENT, faults.VanishedError
 # What was accepted must stay readable when the settings' limits are lowered.
 STORED_LIMITS = ScanLimits(max_nesting=128, max_inflated_size=2**62)
-_PASSING_FAULTS = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOSPC, errno.EDQUOT)
 
 
 @dataclass(frozen=True)
 class Member:
+    """One instance in a file."""
+
     record: InstanceRecord
     description: Description
 
 
 @dataclass(frozen=True)
 class Contents:
+    """What a file holds: all that the index needs to list it."""
+
     members: list[Member]
     previews: list[Description]
     profile: str | None  # None for a file that is not a pack
@@ -54,20 +52,6 @@ class Contents:
     @property
     def received_at(self) -> int:
         return max(member.record.received_at for member in self.members)
-
-
-@contextmanager
-def reading() -> Iterator[None]:
-    """Name every way in which a stored file fails to read as one of the archive's errors."""
-    try:
-        yield
-    except FileNotFoundError:
-        raise VanishedError(MISSING) from None
-    except PackError as error:
-        raise DamagedError(str(error)) from error
-    except OSError as error:
-        kind = UnavailableError if error.errno in _PASSING_FAULTS else DamagedError
-        raise kind(f"the file cannot be read: {error.strerror}") from error
 
 
 def describe_original(data: Buffer, record: InstanceRecord, limits: ScanLimits) -> Description:
@@ -132,16 +116,17 @@ def _described(path: Path, is_pack: bool, damage: str | None) -> Contents:
 
 def of_received_pack(path: Path, uid: str, limits: ScanLimits, max_size: int) -> Contents:
     """Trust nothing: every instance is decoded and compared with its digest."""
-    try:
-        with Pack.open(path) as pack:
-            if pack.uid != uid:
-                raise MismatchError("the pack's UID is not the one it was announced with")
-            if sum(record.size for record in pack.members) > max_size:
-                raise TooLargeError("unpacked, the pack is larger than limits.object_mib")
-            pack.check(deep=True)
-            return of_pack(pack, limits)
-    except PackError as error:
-        raise MalformedError(f"the pack is unsound: {error}") from None
+    with faults.reading(path):
+        try:
+            with Pack.open(path) as pack:
+                if pack.uid != uid:
+                    raise MismatchError("the pack's UID is not the one it was announced with")
+                if max(pack.native_size, sum(each.size for each in pack.members)) > max_size:
+                    raise TooLargeError("unpacked, the pack is larger than limits.object_mib")
+                pack.check(deep=True)
+                return of_pack(pack, limits)
+        except PackError as error:
+            raise MalformedError(f"the pack is unsound: {error}") from None
 
 
 def check(path: Path, is_pack: bool, deep: bool) -> list[str]:

@@ -5,15 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gmctf_node.cli.choosing import Issuer, Name, Patient, Studies
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.archive.maintenance.choice import StudyChoice
+from gmctf_node.cli import choosing
+from gmctf_node.cli.options import Config, DryRun, Json, Overrides, read_settings
 from gmctf_node.cli.output import print_json, print_line, progress
 from gmctf_node.errors import NodeError
 
 if TYPE_CHECKING:
-    from gmctf_node.archive.maintenance.choice import StudyChoice
     from gmctf_node.archive.maintenance.export.writer import ExportReport
-    from gmctf_node.settings import Settings
 
 Paths = Annotated[
     list[Path] | None,
@@ -22,64 +21,58 @@ Paths = Annotated[
     ),
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where the files go.")]
-Everything = Annotated[bool, typer.Option("--all", help="The whole archive.")]
 
 
 def command(
     out: Out,
     paths: Paths = None,
-    studies: Studies = None,
-    patient: Patient = None,
-    issuer: Issuer = None,
-    name: Name = None,
-    everything: Everything = False,
+    studies: choosing.Studies = None,
+    patient: choosing.Patient = None,
+    issuer: choosing.Issuer = None,
+    name: choosing.Name = None,
+    accession: choosing.Accession = None,
+    modality: choosing.Modality = None,
+    after: choosing.After = None,
+    before: choosing.Before = None,
+    everything: choosing.Everything = False,
+    dry_run: DryRun = False,
     config: Config = None,
     overrides: Overrides = None,
     as_json: Json = False,
 ) -> None:
-    """Write ordinary DICOM files: from the archive, or from bare packs with no index."""
-    from gmctf_node.archive.maintenance.choice import StudyChoice
-
-    selection = StudyChoice(tuple(studies or ()), patient, issuer, name)
-    if paths and selection.names_a_patient:
-        raise NodeError("a patient can be chosen only from the archive; with PATH use --study")
-    if not paths and everything == (selection != StudyChoice()):
-        raise NodeError("say what to export: --study, --patient, --all, or a PATH to read")
-    settings = read_settings(config, overrides)
-    if paths:
-        report = _from_files(settings, paths, selection, out.absolute())
-    else:
-        report = _from_archive(settings, selection, out.absolute())
-    if as_json:
-        print_json(asdict(report) | {"studies": sorted(report.studies)})
-    else:
-        _describe(report, out)
-    raise typer.Exit(bool(report.failed))
-
-
-def _from_archive(settings: "Settings", selection: "StudyChoice", out: Path) -> "ExportReport":
+    """Write studies as ordinary DICOM files."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.export.from_archive import export_studies
-
-    with Archive(settings, create=False) as archive, progress("Exporting") as show:
-        return export_studies(archive, selection, out, command_caller(), show)
-
-
-def _from_files(
-    settings: "Settings", paths: list[Path], selection: "StudyChoice", out: Path
-) -> "ExportReport":
-    from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.export.from_files import export_files
+    from gmctf_node.archive.maintenance.export.writer import Exporter
     from gmctf_node.archive.workers.pool import WorkerPool
 
-    pool = WorkerPool(settings.storage.decode_workers)
-    with closing(pool), progress("Exporting") as show:
-        uids = selection.study_uids
-        return export_files(settings, pool, paths, out, command_caller(), uids, show)
+    choice = choosing.read_choice(
+        studies, patient, issuer, name, accession, modality, after, before
+    )
+    if paths and choice != StudyChoice(choice.study_uids):
+        raise NodeError("that choice needs the archive's index; with PATH use --study")
+    if not paths and everything != choice.is_everything:
+        raise NodeError("say what to export: --study or another choice, --all, or a PATH to read")
+    settings = read_settings(config, overrides)
+    with progress("Exporting") as show:
+        exporter = Exporter(out.absolute(), command_caller(), dry_run, show)
+        if paths:
+            with closing(WorkerPool(settings.storage.decode_workers)) as workers:
+                report = export_files(settings, workers, paths, exporter, choice.study_uids)
+        else:
+            with Archive(settings, create=False) as archive:
+                report = export_studies(archive, choice, exporter)
+    if as_json:
+        result = asdict(report) | {"studies": sorted(report.studies)}
+        print_json(result | {"dry_run": True} if dry_run else result)
+    else:
+        _describe(report, out, dry_run)
+    raise typer.Exit(bool(report.failed))
 
 
-def _describe(report: "ExportReport", out: Path) -> None:
+def _describe(report: "ExportReport", out: Path, dry_run: bool) -> None:
     for remark in report.skipped:
         print_line(f"Skipped: {remark.path}: {remark.cause}")
     for failure in report.failed:
@@ -87,6 +80,9 @@ def _describe(report: "ExportReport", out: Path) -> None:
         print_line(
             f"Failed: {what if failure.sop_instance_uid else ''}{failure.path}: {failure.cause}"
         )
-    print_line(f"Exported {report.instances} instances of {len(report.studies)} studies to {out}.")
+    for uid in sorted(report.studies) if dry_run else ():
+        print_line(uid)
+    verb = "Would export" if dry_run else "Exported"
+    print_line(f"{verb} {report.instances} instances of {len(report.studies)} studies to {out}.")
     if report.kept_aside:
         print_line(f"{report.kept_aside} of them share a UID with another and are in kept-aside/.")

@@ -4,7 +4,7 @@ import pytest
 
 from gmctf_node.archive.maintenance.delete.plan import Subset
 from gmctf_node.cli.commands import delete
-from tests.support.archives import store
+from tests.support.archives import read_all, store
 from tests.support.maintenance import FORWARDING, audit_entries, corrected, study
 
 
@@ -42,3 +42,53 @@ def test_deliveries_to_a_retired_peer_can_be_given_up(make_archive, gmctf):
 def test_every_part_can_be_named():
     choices, _ = get_args(get_args(delete.Only)[0])
     assert set(get_args(choices)) == set(Subset)
+
+
+@pytest.mark.filterwarnings("ignore:Invalid value")
+def test_retention_is_tried_first_and_spares_studies_with_no_usable_date(archive, gmctf):
+    for number, day in enumerate(["20091231", "20100101", "20090000", "", "19000101"]):
+        store(archive, study(f"1.{number}", 2, StudyDate=day, PatientID=str(number)))
+    tried = gmctf("delete", "--before", "2010", "--dry-run", "--yes")
+    assert (tried.status, tried.out.splitlines()[1:]) == (
+        0,
+        ["Would delete 2 instances of 1 studies."],
+    )
+    assert gmctf("delete", "--before", "2010", "--dry-run", "--json").json["studies"] == ["1.0"]
+    assert (archive.status().instances, audit_entries(archive, "delete")) == (10, [])
+    for studies in (["1.0"], []):  # a night with nothing to delete is no failure
+        result = gmctf("delete", "--before", "2010", "--yes", "--json")
+        assert (result.status, result.json["studies"]) == (0, studies)
+    assert archive.status().instances == 8
+
+
+def test_all_that_is_kept_aside_goes_after_asking(archive, gmctf):
+    sent = {}
+    for uid in ("1.1", "1.2", "1.3"):
+        datasets = study(uid, 2, PatientID=uid)
+        sent |= store(archive, datasets)
+        store(archive, map(corrected, datasets[: int(uid != "1.3")]))
+    words = "delete", "--only", "kept-aside", "--all"
+    refused = gmctf(*words, typed="n")
+    assert ("these 2 instances" in refused.err, archive.status().instances) == (True, 8)
+    assert gmctf(*words, typed="y").out == "Deleted 2 instances of 2 studies.\n"
+    assert (read_all(archive), archive.status().problems) == (sent, [])
+    assert gmctf(*words).status == 0
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        (),
+        ("--all",),
+        ("--only", "kept-aside"),
+        ("--only", "kept-aside", "--all", "--study", "1.1"),
+        ("--name", "*"),
+        ("--accession", ""),
+        ("--before", ""),
+        ("--before", "01/02/2030"),
+    ],
+)
+def test_a_choice_that_is_not_clear_deletes_nothing(archive, gmctf, words):
+    datasets = study("1.1", 1)
+    store(archive, [*datasets, corrected(datasets[0])])
+    assert (gmctf("delete", "--yes", *words).status, archive.status().instances) == (1, 2)

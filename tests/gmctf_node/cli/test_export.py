@@ -34,3 +34,13 @@ def test_a_study_comes_out_and_failures_are_named(archive, gmctf, tmp_path):
 def test_an_unclear_choice_is_refused(gmctf, tmp_path, words):
     result = gmctf("export", "--out", tmp_path / "out", *words)
     assert (result.status, "--study" in result.err) == (1, True)
+
+
+def test_it_takes_the_choices_of_list_and_can_be_tried_first(archive, gmctf, tmp_path):
+    sent = store(archive, study("1.1", 2, StudyDate="20100101"))
+    store(archive, study("1.2", 1))
+    words = "export", "--name", "*", "--before", "2011", "--out", tmp_path / "out"
+    assert gmctf(*words, "--dry-run").out.startswith("1.1\nWould export 2 instances")
+    assert not (tmp_path / "out").exists()
+    assert (gmctf(*words).status, exported(tmp_path / "out")) == (0, sent)
+    assert "no study like that" in gmctf("export", "--modality", "CT", "--out", tmp_path).err

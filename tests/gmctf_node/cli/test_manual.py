@@ -7,6 +7,7 @@ import typer
 
 from gmctf_node.archive.monitoring.status import ProblemKind
 from gmctf_node.cli import app
+from tests.support.commands import run_in_process
 
 DOCS = Path(__file__).parents[3] / "docs"
 
@@ -23,3 +24,10 @@ def test_every_command_is_listed_with_options_that_it_has():
     for usage in usages:
         options = {name for each in commands[usage.split()[0]].params for name in each.opts}
         assert set(re.findall(r"--[a-z-]+", usage)) <= options, usage
+
+
+def test_the_help_cuts_no_summary_short(workers):
+    shown = " ".join(run_in_process(workers, "--help").out.split())
+    for name, command in typer.main.get_command(app).commands.items():
+        summary = " ".join(command.help.split("\n\n")[0].split())
+        assert f"{name} {summary}".replace("- ", "-") in shown.replace("- ", "-")

@@ -1,5 +1,7 @@
+import errno
+
 from tests.support.archives import flip_bit
-from tests.support.maintenance import store_packed, study
+from tests.support.maintenance import refuse_to_open, store_packed, study
 
 
 def test_it_names_the_damaged_study_and_fails_until_the_file_is_sound(archive, gmctf):
@@ -19,3 +21,11 @@ def test_no_archive_is_not_a_sound_archive(gmctf, tmp_path):
     result = gmctf("verify", "--json")
     assert (result.status, "no archive" in result.json["error"]) == (1, True)
     assert not (tmp_path / "data").exists()
+
+
+def test_a_file_that_could_not_be_checked_is_neither_sound_nor_damaged(archive, gmctf, monkeypatch):
+    _, path = store_packed(archive, study("1.1"))
+    refuse_to_open(monkeypatch, path, errno.EACCES)
+    result = gmctf("verify")
+    assert (result.status, "Permission denied" in result.out) == (1, True)
+    assert ("Damaged" in result.out, "all sound" in result.out) == (False, False)

@@ -26,9 +26,8 @@ from gmctf_node.archive.checking.file_check import (
 from gmctf_node.archive.checking.verification import Damage, list_damage
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import UnavailableError
-from gmctf_node.archive.index.catalog import IS_ORIGINAL
 from gmctf_node.archive.index.database import Database
-from gmctf_node.archive.index.schema import files, hierarchy, studies
+from gmctf_node.archive.index.schema import IS_ORIGINAL, files, hierarchy, studies
 from gmctf_node.archive.ingest import recovery
 from gmctf_node.archive.maintenance import staging
 from gmctf_node.archive.maintenance.backup.mirror import Mirror
@@ -80,6 +79,7 @@ def back_up(
     source = archive.context
     with suppress(UnavailableError):  # a full disk is the worst time to go without a backup
         archive.recover()
+    source.require_complete_index()
     with suppress(UnavailableError):
         revoke_tombstones(source)
     recheck_marked(source)

@@ -10,6 +10,7 @@ from sqlalchemy import select
 
 from gmctf_node.archive.checking.file_check import LISTED_FILES, ListedFile, find_damage, is_listed
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.corrections import ledger, record_file
 from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
 from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.database import Database
@@ -73,7 +74,11 @@ class Mirror:
         """Remove each file whose instances are all deleted or sound in another file here."""
         with index.read() as connection:
             unlisted = set(self._names()).difference(connection.scalars(select(files.c.path)))
-        deleted = tombstones.read(self._source.directory.root) if unlisted else set()
+        deleted = tombstones.read(self._source.directory.root)
+        corrections = record_file.names_in(self.directory.root)
+        self.directory.remove(
+            [f"{record_file.FOLDER}/{n}" for n in corrections if ledger.tombstone(n) in deleted]
+        )
         digests_in: dict[str, list[str]] = {}
 
         def is_spare(record: InstanceRecord) -> bool:

@@ -12,15 +12,21 @@ from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.checking.instance_check import InstanceChecker
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
-from gmctf_node.archive.index import catalog, lookup
-from gmctf_node.archive.index.schema import files, hierarchy, instances, series
+from gmctf_node.archive.index import lookup
+from gmctf_node.archive.index.schema import (
+    IS_ORIGINAL,
+    files,
+    hierarchy,
+    instances,
+    series,
+    studies,
+)
 from gmctf_node.archive.maintenance.delete.erasure import erase_deleted_rows
 from gmctf_node.archive.maintenance.delete.evacuation import evacuate, packed_with
 from gmctf_node.archive.maintenance.delete.plan import (
     DeletionPlan,
     Subset,
     identity,
-    is_study,
     originals,
     targets_among,
 )
@@ -80,20 +86,22 @@ def _delete_from(
 
     Files are read outside the transaction, which then checks that nothing has changed.
     """
-    context, subset = archive.context, plan.subset
+    context, subset, uid = archive.context, plan.subset, study.study_instance_uid
     for _ in range(_ATTEMPTS):
         with context.database.read() as connection:
-            matching = originals(connection, study, subset)
+            # Of any patient: whose an instance counts as can change as others go.
+            matching = originals(connection, uid, subset)
         shown = [each for each in matching if identity(each) in plan.targets[study]]
         targets = set(targets_among(context, shown, subset))
         with context.database.read() as connection:
-            keepers = _served_afterwards(connection, study, targets)
+            keepers = _served_afterwards(connection, uid, targets)
         if subset is not Subset.DAMAGED:
             _require_intact(context, keepers)
-        uid, instance_uids = study.study_instance_uid, {each.sop_instance_uid for each in targets}
-        with context.database.write(uid, *instance_uids) as connection:
-            is_unchanged = targets <= set(originals(connection, study, subset))
-            if not is_unchanged or keepers != _served_afterwards(connection, study, targets):
+        with context.database.write(
+            uid, *(each.sop_instance_uid for each in targets)
+        ) as connection:
+            is_unchanged = targets <= set(originals(connection, uid, subset))
+            if not is_unchanged or keepers != _served_afterwards(connection, uid, targets):
                 continue
             damaged = {each.path for each in matching if subset is Subset.DAMAGED}
             if not (in_the_way := packed_with(context, connection, uid, targets, damaged)):
@@ -115,16 +123,17 @@ def _write_tombstones(context: ArchiveContext, stones: list[str]) -> list[str]:
 
 
 def _served_afterwards(
-    connection: Connection, study: ListedStudy, targets: Collection[StoredInstance]
+    connection: Connection, study_uid: str, targets: Collection[StoredInstance]
 ) -> set[StoredInstance]:
     """The other versions under the targets' UIDs that are served, or may come to be."""
-    in_study = select(instances.c.sop_instance_uid).select_from(hierarchy).where(*is_study(study))
+    is_study = studies.c.study_instance_uid == study_uid
+    in_study = select(instances.c.sop_instance_uid).select_from(hierarchy).where(is_study)
     shares_a_uid = instances.c.sop_instance_uid.in_(in_study.correlate(None))
     uids = {each.sop_instance_uid for each in targets}
     vacated = {each.sop_instance_uid for each in targets if each.served}
     return {
         each
-        for each in lookup.stored(connection, shares_a_uid, catalog.IS_ORIGINAL)
+        for each in lookup.stored(connection, shares_a_uid, IS_ORIGINAL)
         if each not in targets and each.sop_instance_uid in (uids if each.served else vacated)
     }
 
@@ -165,7 +174,10 @@ def _remains(
     for name in context.remove_discarded():
         yield f"the file {name} cannot be removed; see `status`"
     with context.database.read() as connection:
-        newcomers = sum(len(originals(connection, study, subset)) for study in finished)
+        newcomers = sum(
+            len(originals(connection, study.study_instance_uid, subset, study.patient_key))
+            for study in finished
+        )
         unreadable = select(files.c.path).where(files.c.kind == FileKind.UNREADABLE)
         suspects = connection.scalars(unreadable).all()
     if newcomers:

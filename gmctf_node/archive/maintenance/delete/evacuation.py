@@ -2,22 +2,20 @@
 
 import contextlib
 from collections import deque
-from collections.abc import Collection, Iterable
-from itertools import groupby
+from collections.abc import Collection
 
 from sqlalchemy import Connection
 
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.errors import DamagedError
-from gmctf_node.archive.index import catalog, lookup
-from gmctf_node.archive.index.schema import files, studies
+from gmctf_node.archive.errors import DamagedError, UnavailableError
+from gmctf_node.archive.index import lookup
+from gmctf_node.archive.index.schema import IS_ORIGINAL, files, studies
 from gmctf_node.archive.model import FileKind, StoredInstance
 from gmctf_node.archive.packing.switch import switch
-from gmctf_node.archive.reading.group_cache import GroupCache, read_member
-from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.storage import instance_file, stored_file
 from gmctf_node.archive.storage.directory import SPOOL, writing
-from gmctf_node.archive.storage.faults import OTHER_CONTENT, reading
+from gmctf_node.archive.storage.faults import reading
 from transfer_syntax import Pack
 
 
@@ -33,7 +31,7 @@ def packed_with(
     That includes a pack out of which a target was repaired, since its bytes are still there.
     """
     in_packs = studies.c.study_instance_uid == study_uid, files.c.kind == FileKind.PACK
-    packed = lookup.stored(connection, *in_packs, catalog.IS_ORIGINAL)
+    packed = lookup.stored(connection, *in_packs, IS_ORIGINAL)
     spared = [each for each in packed if each not in targets]
     paths = {*damaged, *(each.path for each in targets)}
     digests = {each.digest for each in targets}
@@ -49,38 +47,36 @@ def packed_with(
 def unreadable_among(context: ArchiveContext, held: list[StoredInstance]) -> list[StoredInstance]:
     """Raises if the machine fails, since that says nothing about an instance."""
     unreadable = []
-    with Retrieval(context, GroupCache(context.decoders), held, lambda _: None) as reader:
+    with InstanceReader(context, held) as reader:
         for instance in held:
             try:
-                deque(reader.read(instance, instance.transfer_syntax_uid), maxlen=0)
+                deque(reader.read_received(instance), maxlen=0)
             except DamagedError:
                 unreadable.append(instance)
     return unreadable
 
 
-def evacuate(context: ArchiveContext, packed: Iterable[StoredInstance]) -> None:
-    groups = GroupCache(context.decoders)
-    for name, neighbours in groupby(packed, key=lambda instance: instance.path):
-        try:
-            with reading(context.directory / name), Pack.open(context.directory / name) as pack:
-                for instance in neighbours:
-                    _move_to_spool(context, groups, pack, instance)
-        except DamagedError as error:
-            context.note_damage(name, str(error))
-            raise DamagedError(
-                f"{name} also holds instances that are to stay, and is damaged: {error}"
-            ) from None
+def evacuate(context: ArchiveContext, packed: list[StoredInstance]) -> None:
+    with InstanceReader(context, packed) as reader:
+        for instance in packed:
+            try:
+                _move_to_spool(context, reader, instance)
+            except DamagedError as error:
+                raise DamagedError(
+                    f"{instance.path} also holds instances that are to stay, "
+                    f"and is damaged: {error}"
+                ) from None
 
 
 def _move_to_spool(
-    context: ArchiveContext, groups: GroupCache, pack: Pack, instance: StoredInstance
+    context: ArchiveContext, reader: InstanceReader, instance: StoredInstance
 ) -> None:
-    path = context.directory / instance.path
-    chunks = read_member(pack, path, instance.member, False, groups.decoded)
     with context.directory.draft(SPOOL) as draft:
         with writing(), draft.path.open("r+b") as out:
-            written = instance_file.write(out, pack.members[instance.member], chunks)
-        held = stored_file.of_file(draft.path)
-        if held.damage or written.digest != instance.digest:
-            raise DamagedError(held.damage or OTHER_CONTENT)
-        switch(context, [instance], [(draft, held)])
+            instance_file.write(out, reader.record(instance), reader.read_received(instance))
+        with contextlib.suppress(DamagedError):
+            held = stored_file.of_file(draft.path)
+            if not held.damage and held.members[0].record.digest == instance.digest:
+                switch(context, [instance], [(draft, held)])
+                return
+    raise UnavailableError("a new file in the spool reads back wrong; check the disk")

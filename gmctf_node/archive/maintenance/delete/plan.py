@@ -10,9 +10,15 @@ from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.checking.file_check import Verdict, recheck_marked
 from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import UnavailableError
-from gmctf_node.archive.index import catalog, lookup
+from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.matching import Condition
-from gmctf_node.archive.index.schema import files, hierarchy, instances, studies
+from gmctf_node.archive.index.schema import (
+    IS_ORIGINAL,
+    files,
+    hierarchy,
+    instances,
+    studies,
+)
 from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.delete.evacuation import unreadable_among
 from gmctf_node.archive.maintenance.selection import ListedStudy, require_studies
@@ -64,7 +70,7 @@ def plan_deletion(
         if subset is Subset.DAMAGED:
             _renew_damage_marks(context, study)
         with context.database.read() as connection:
-            matching = originals(connection, study, subset)
+            matching = originals(connection, study.study_instance_uid, subset, study.patient_key)
         if matching:
             targets[study] = set(map(identity, targets_among(context, matching, subset)))
     if is_named and not targets:
@@ -73,9 +79,13 @@ def plan_deletion(
 
 
 def originals(
-    connection: Connection, study: ListedStudy, subset: Subset | None = None
+    connection: Connection, study_uid: str, subset: Subset | None, patient_key: str | None = None
 ) -> list[StoredInstance]:
-    return lookup.stored(connection, *is_study(study), catalog.IS_ORIGINAL, *_conditions(subset))
+    """Studies are not named by their rows' IDs, which SQLite uses again."""
+    conditions = [studies.c.study_instance_uid == study_uid, *_conditions(subset)]
+    if patient_key:
+        conditions.append(studies.c.patient_key == patient_key)
+    return lookup.stored(connection, IS_ORIGINAL, *conditions)
 
 
 def targets_among(
@@ -85,21 +95,13 @@ def targets_among(
     return unreadable_among(context, list(matching)) if subset is Subset.DAMAGED else [*matching]
 
 
-def is_study(study: ListedStudy) -> tuple[Condition, ...]:
-    """Not by its row's ID, which SQLite uses again."""
-    return (
-        studies.c.study_instance_uid == study.study_instance_uid,
-        studies.c.patient_key == study.patient_key,
-    )
-
-
 def identity(instance: StoredInstance) -> Identity:
     """What stays the same when it is packed or unpacked. An ID alone may be used again."""
     return instance.id, instance.sop_instance_uid, instance.received_at
 
 
 def _renew_damage_marks(context: ArchiveContext, study: ListedStudy) -> None:
-    holders = select(instances.c.file_id).select_from(hierarchy).where(*is_study(study))
+    holders = select(instances.c.file_id).select_from(hierarchy).where(studies.c.id == study.id)
     for path, finding in recheck_marked(context, files.c.id.in_(holders)).items():
         if finding.verdict is Verdict.UNCHECKED:
             raise UnavailableError(f"cannot tell whether {path} is damaged: {finding.cause}")

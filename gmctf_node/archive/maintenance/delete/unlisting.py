@@ -8,6 +8,7 @@ from operator import attrgetter
 from sqlalchemy import Connection, select
 
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.errors import DamagedError
 from gmctf_node.archive.index import catalog, lookup
 from gmctf_node.archive.index.schema import instances
@@ -43,6 +44,6 @@ def unlist(
     for name, neighbours in groupby(sorted(successors, key=_path), _path):
         with suppress(DamagedError):  # only where a damaged version makes way for another
             held = stored_file.of_file(context.directory / name)
-            for successor in neighbours:  # queries must stop showing the deleted version's names
+            for successor in neighbours:  # queries must stop showing the deleted version's series
                 catalog.redescribe(connection, held.members[successor.member].description)
-    return stones
+    return stones + ledger.forget(context, connection, study_uid)

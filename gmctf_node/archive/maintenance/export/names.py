@@ -28,19 +28,15 @@ def safe_name(uid: str) -> str:
 
 def paths_of(instances: Sequence[StoredInstance]) -> list[PurePosixPath]:
     """Give whole studies, since a name depends on whether patients share the study's UID."""
-    keys = [getattr(each, "patient_key", "") for each in instances]
-    sides = {(each.study_instance_uid, key) for each, key in zip(instances, keys, strict=True)}
+    sides = {(each.study_instance_uid, each.patient_key) for each in instances}
     patients = Counter(study for study, _ in sides)
-    return [
-        _path(each, key if patients[each.study_instance_uid] > 1 else "")
-        for each, key in zip(instances, keys, strict=True)
-    ]
+    return [_path(each, patients[each.study_instance_uid] > 1) for each in instances]
 
 
-def _path(instance: StoredInstance, patient_key: str) -> PurePosixPath:
+def _path(instance: StoredInstance, is_shared: bool) -> PurePosixPath:
     study = safe_name(instance.study_instance_uid)
-    if patient_key:
-        study += f"-patient-{patient_key[:8]}"
+    if is_shared:
+        study += f"-patient-{instance.patient_key[:8]}"
     folder = PurePosixPath(study, safe_name(instance.series_instance_uid))
     name = safe_name(instance.sop_instance_uid)
     if instance.served:

@@ -1,21 +1,23 @@
-"""Spread an export over the workers, file by file."""
+"""The exporter: write instances as ordinary DICOM files, wherever they were found."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import filecmp
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gmctf_node.archive.errors import DamagedError
-from gmctf_node.archive.maintenance.export import tasks
-from gmctf_node.archive.maintenance.export.layout import Item, Layout
+from gmctf_node.archive.checking.file_check import recheck
+from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.errors import ArchiveError, DamagedError
+from gmctf_node.archive.maintenance.export.names import paths_of
 from gmctf_node.archive.maintenance.walking import Remark
-from gmctf_node.archive.storage.directory import PACKS, SPOOL
-from gmctf_node.archive.workers.pool import WorkerLostError, WorkerPool
+from gmctf_node.archive.model import Caller, StoredInstance
+from gmctf_node.archive.monitoring.audit import AuditLog
+from gmctf_node.archive.reading.reader import InstanceReader
+from gmctf_node.archive.storage.directory import PACKS, SPOOL, make_directory, sync_directory
 from gmctf_node.errors import NodeError
-
-Progress = Callable[[int, int], None]
-_Wanted = list[tuple[Item, Path]]
+from gmctf_node.progress import Progress, unwatched
 
 
 @dataclass(frozen=True)
@@ -34,58 +36,88 @@ class ExportReport:
     skipped: list[Remark] = field(default_factory=list)
     failed: list[Failure] = field(default_factory=list)
 
-
-def refuse_data_directory(out: Path) -> None:
-    """Recovery would take the exported files for the archive's own."""
-    for folder in (out.resolve(), *out.resolve().parents):
-        if (folder / PACKS).is_dir() and (folder / SPOOL).is_dir():
-            raise NodeError(f"--out must lie outside the data directory {folder}")
+    def count(self, instance: StoredInstance) -> None:
+        self.instances += 1
+        self.kept_aside += not instance.served
+        self.studies.add(instance.study_instance_uid)
 
 
-def write_all(
-    items: Sequence[Item],
-    elsewhere: Callable[[Item, DamagedError], Item | None],
-    out: Path,
-    workers: WorkerPool,
-    progress: Progress,
-) -> ExportReport:
-    """`elsewhere` gives another place to try for an instance that could not be read."""
-    layout, report = Layout(items), ExportReport()
-    wanted = [(item, out.absolute() / layout.name_of(item)) for item in items]
-    while wanted:
-        again = []
-        for (item, target), error in _write(wanted, workers):
-            if error is None:
-                report.instances += 1
-                report.kept_aside += not item.served
-                report.studies.add(item.study_uid)
-            elif isinstance(error, DamagedError) and (other := elsewhere(item, error)):
-                again.append((other, target))
-            else:
-                names = item.study_uid, item.sop_instance_uid
-                report.failed.append(Failure(str(item.path), str(error), *names))
-            progress(report.instances + len(report.failed), len(items))
-        wanted = again
-    return report
+class _InTheWayError(NodeError):
+    """An export never overwrites."""
 
 
-def _write(
-    wanted: _Wanted, workers: WorkerPool
-) -> Iterator[tuple[tuple[Item, Path], NodeError | None]]:
-    by_file = defaultdict(list)
-    for item, target in wanted:
-        by_file[item.path].append((item, target))
+@dataclass(frozen=True)
+class Exporter:
+    """Writes into the folder `out`. With `dry_run` it only counts."""
 
-    def write_file(batch: _Wanted) -> Iterable[NodeError | None]:
-        try:
-            return workers.run(tasks.write_instances, batch)
-        except WorkerLostError as error:
-            return [error] * len(batch)
+    out: Path
+    caller: Caller
+    dry_run: bool = False
+    progress: Progress = unwatched
 
-    with ThreadPoolExecutor(workers.size) as threads:
-        results = threads.map(write_file, by_file.values())
-        try:
-            for batch, errors in zip(by_file.values(), results, strict=True):
-                yield from zip(batch, errors, strict=True)
-        finally:
-            threads.shutdown(cancel_futures=True)
+    def __post_init__(self) -> None:
+        for folder in (self.out.resolve(), *self.out.resolve().parents):
+            # Recovery would take the exported files for the archive's own.
+            if (folder / PACKS).is_dir() and (folder / SPOOL).is_dir():
+                raise NodeError(f"--out must lie outside the data directory {folder}")
+
+    def write(
+        self,
+        context: ArchiveContext,
+        instances: Sequence[StoredInstance],
+        spares: Mapping[int, Sequence[StoredInstance]] | None = None,
+    ) -> ExportReport:
+        """One that fails holds no other back. `spares` are further copies of them, by ID."""
+        report = ExportReport()
+        if self.dry_run:
+            for instance in instances:
+                report.count(instance)
+            return report
+        uids = (instance.study_instance_uid for instance in instances)
+        AuditLog(context.settings.log.audit_file).record(
+            "export", self.caller, uids, instances=len(instances), destination=str(self.out)
+        )
+        with InstanceReader(context, instances) as reader:
+            for instance, name in zip(instances, paths_of(instances), strict=True):
+                copies = instance, *(spares or {}).get(instance.id, ())
+                try:
+                    _write_first_sound(self.out / name, reader, copies)
+                    report.count(instance)
+                except (ArchiveError, _InTheWayError) as error:
+                    path = str(context.directory / instance.path)
+                    names = instance.study_instance_uid, instance.sop_instance_uid
+                    report.failed.append(Failure(path, str(error), *names))
+                except OSError as error:
+                    raise NodeError(f"cannot write {self.out / name}: {error.strerror}") from None
+                self.progress(report.instances + len(report.failed), len(instances))
+        for path in reader.sound_again:
+            recheck(context, path)
+        return report
+
+
+def _write_first_sound(
+    target: Path, reader: InstanceReader, copies: Sequence[StoredInstance]
+) -> None:
+    for copy in copies[:-1]:
+        with suppress(DamagedError):
+            return _write_file(target, reader.read_file(copy)[1])
+    return _write_file(target, reader.read_file(copies[-1])[1])
+
+
+def _write_file(target: Path, chunks: Iterable[bytes]) -> None:
+    """Under its name only once it is whole, checked and durable: the study may be deleted next."""
+    make_directory(target.parent)
+    unfinished = target.with_name(f".{target.stem}.part")
+    try:
+        unfinished.unlink(missing_ok=True)
+        with unfinished.open("xb") as file:
+            file.writelines(chunks)
+            file.flush()
+            os.fsync(file.fileno())
+        if not os.path.lexists(target):
+            unfinished.rename(target)
+            sync_directory(target.parent)
+        elif not filecmp.cmp(unfinished, target, shallow=False):
+            raise _InTheWayError(f"{target} exists and has other content")
+    finally:
+        unfinished.unlink(missing_ok=True)

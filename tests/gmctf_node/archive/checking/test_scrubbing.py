@@ -1,4 +1,6 @@
+import errno
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 
 import pytest
 
@@ -6,7 +8,7 @@ from gmctf_node.archive.checking import file_check, scrubbing
 from gmctf_node.archive.checking.scrubbing import scrub
 from gmctf_node.archive.model import MICROSECONDS, now
 from tests.support.archives import files_in, flip_bit, store
-from tests.support.maintenance import on_both_databases, problems, study
+from tests.support.maintenance import on_both_databases, problems, refuse_to_open, study
 
 DAY = 86400
 
@@ -48,12 +50,37 @@ def test_files_claimed_by_a_node_that_stopped_fall_due_again(archive, set_clock_
 
 
 @on_both_databases
-def test_nodes_share_the_files(make_archive, set_clock_ahead, monkeypatch):
-    nodes = [make_archive() for _ in range(3)]
+def test_nodes_share_the_files(make_archive, set_clock_ahead):
+    slow = {"scrub_mib_per_second": 0.0003}  # so that a node claims two files at a time
+    nodes = [make_archive(jobs=slow) for _ in range(3)]
     store(nodes[0], study("1.1", 12))
-    monkeypatch.setattr(scrubbing, "_FILES_PER_CLAIM", 2)
     set_clock_ahead(31 * DAY)
     with ThreadPoolExecutor() as threads:
         shares = threads.map(lambda node: [file.path for file, _ in scrub(node.context)], nodes)
         read = [path for share in shares for path in share]
     assert len(read) == len(set(read)) == 12
+
+
+def test_a_clock_that_was_years_ahead_does_not_end_scrubbing(archive, set_clock_ahead):
+    store(archive, study("1.1", 2))
+    set_clock_ahead(5 * 365 * DAY)
+    steps = scrub(archive.context)
+    next(steps)
+    set_clock_ahead(0)
+    assert len(list(islice(steps, 10))) == 1  # the run ends, although its files look old to it
+    set_clock_ahead(5 * 365 * DAY)
+    assert verdicts(archive) == ["sound"] * 2
+    set_clock_ahead(0)
+    assert verdicts(archive) == ["sound"] * 2
+    set_clock_ahead(-7200)
+    assert verdicts(archive) == []
+
+
+def test_a_file_that_could_not_be_checked_is_soon_due_again(archive, set_clock_ahead, monkeypatch):
+    store(archive, study("1.1", 1))
+    set_clock_ahead(31 * DAY)
+    with monkeypatch.context() as patch:
+        refuse_to_open(patch, *files_in(archive, "spool"), errno.ESTALE)
+        assert verdicts(archive) == ["unchecked"]
+    set_clock_ahead(31 * DAY + scrubbing.CLAIM_SECONDS + 1)
+    assert verdicts(archive) == ["sound"]

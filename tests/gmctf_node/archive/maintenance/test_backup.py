@@ -1,16 +1,16 @@
 import errno
+import resource
 import shutil
+import subprocess
+import sys
 import threading
 from itertools import count
+from pathlib import Path
 
 import pytest
 
 from gmctf_node.archive.checking.verification import verify
-from gmctf_node.archive.maintenance.backup import backup
 from gmctf_node.archive.maintenance.backup.backup import back_up
-from gmctf_node.archive.maintenance.choice import StudyChoice
-from gmctf_node.archive.maintenance.delete import deletion
-from gmctf_node.archive.maintenance.delete.plan import plan_deletion
 from gmctf_node.archive.maintenance.importing import import_files
 from gmctf_node.archive.maintenance.reindexing import reindex
 from gmctf_node.archive.storage.directory import Draft
@@ -22,13 +22,17 @@ from tests.support.maintenance import (
     FORWARDING,
     audit_entries,
     corrected,
+    delete,
     on_both_databases,
     pack,
     problems,
+    refuse_to_open,
     snapshot,
     store_packed,
     study,
 )
+from tests.support.node import write_config
+from tests.support.released import released_environment
 
 
 @pytest.fixture
@@ -89,7 +93,7 @@ def test_later_runs_copy_what_is_new_and_remove_what_was_packed(archive, folder,
 def test_files_that_are_packed_during_the_copy_are_not_missed(
     archive, folder, restore, monkeypatch, open_files
 ):
-    monkeypatch.setattr(backup, "_open_file_allowance", lambda: open_files)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (2 * open_files, 2 * open_files))
     sent = store(archive, study("1.1"))
     result = back_up(archive, folder, ADMIN, progress=lambda done, total: pack(archive))
     assert not result.needs_attention
@@ -202,7 +206,7 @@ def test_what_was_deleted_leaves_the_backup(archive, folder, restore):
     store(archive, study("1.2", PatientName="Forgotten"))
     back_up(archive, folder, ADMIN)
     pack(archive)
-    deletion.delete(archive, plan_deletion(archive, StudyChoice(("1.2",))), ADMIN)
+    delete(archive, "1.2")
     assert not back_up(archive, folder, ADMIN).needs_attention
     assert not any(b"Forgotten" in data for data in snapshot(folder).values())
     assert read_all(restore()) == kept
@@ -214,7 +218,7 @@ def test_a_study_that_was_deleted_brought_back_and_then_lost_stays(
 ):
     _, path = store_packed(archive, study("1.1"))
     back_up(archive, folder, ADMIN)
-    deletion.delete(archive, plan_deletion(archive, StudyChoice(("1.1",))), ADMIN)
+    delete(archive, "1.1")
     if way_back == "import":
         import_files(archive, [folder], ADMIN)
     else:
@@ -260,3 +264,79 @@ def test_folders_that_are_not_for_it_are_refused(make_archive, archive, folder, 
     ):
         with pytest.raises(NodeError, match=cause):
             back_up(archive, place, ADMIN)
+
+
+def test_a_file_that_cannot_be_read_just_now_is_copied_next_time(
+    archive, folder, restore, monkeypatch
+):
+    sent = store(archive, study("1.1"))
+    back_up(archive, folder, ADMIN)
+    pack(archive)
+    (path,) = files_in(archive, "packs")
+    sent |= store(archive, study("1.2", 1))
+    with monkeypatch.context() as patch:
+        refuse_to_open(patch, path, errno.EACCES)
+        result = back_up(archive, folder, ADMIN)
+    assert (len(result.not_copied), result.needs_attention, problems(archive)) == (1, True, [])
+    assert read_all(restore()) == sent
+    assert not back_up(archive, folder, ADMIN).needs_attention
+    assert read_all(restore()) == sent
+
+
+def test_of_two_damaged_copies_neither_replaces_the_other(archive, folder):
+    _, path = store_packed(archive, study("1.1"))
+    back_up(archive, folder, ADMIN)
+    flip_bit(path, -40)
+    flip_bit(copy_of(path, archive, folder), -1)
+    before = copy_of(path, archive, folder).read_bytes()
+    assert back_up(archive, folder, ADMIN, verify=True).damaged_in_backup
+    assert copy_of(path, archive, folder).read_bytes() == before
+
+
+def test_a_file_stays_unless_its_successor_is_sound_right_now(archive, folder, restore, tmp_path):
+    sent = store(archive, study("1.1"))
+    shutil.copytree(archive.settings.data_dir / "spool", tmp_path / "spool")
+    pack(archive)
+    back_up(archive, folder, ADMIN)
+    shutil.copytree(tmp_path / "spool", folder / "spool", dirs_exist_ok=True)  # a run cut short
+    flip_bit(copy_of(*files_in(archive, "packs"), archive, folder))
+    assert back_up(archive, folder, ADMIN).removed_files == 0
+    assert read_all(restore()) == sent
+
+
+def test_a_file_in_the_backup_that_cannot_be_told_stays(archive, folder):
+    back_up(archive, folder, ADMIN)
+    (folder / "packs" / "stray.dcm").write_bytes(b"not DICOM")
+    assert back_up(archive, folder, ADMIN).damaged_in_backup
+    assert (folder / "packs" / "stray.dcm").exists()
+
+
+def test_a_lost_pack_stays_although_part_of_it_was_sent_again(
+    make_archive, workers, folder, restore
+):
+    archive, datasets = make_archive(), study("1.1")
+    sent, path = store_packed(archive, datasets)
+    back_up(archive, folder, ADMIN)
+    archive.close()
+    path.unlink()
+    reindex(archive.settings, workers, ADMIN)
+    archive = make_archive()
+    store(archive, datasets[:1])
+    assert back_up(archive, folder, ADMIN).only_in_backup == {"1.1": 3}
+    assert read_all(restore()) == sent
+
+
+def test_a_backup_by_the_first_release_is_restored_and_continued(
+    make_archive, folder, restore, tmp_path
+):
+    golden = Path(__file__).parents[1] / "golden" / "1" / "data"
+    shutil.copytree(golden, tmp_path / "data")
+    command = [sys.executable, "-m", "gmctf_node", "backup", folder, "-c", write_config(tmp_path)]
+    subprocess.run(command, env=released_environment(), cwd=tmp_path, check=True)
+    archive = make_archive()
+    held = read_all(archive)
+    assert read_all(restore()) == held != {}
+    held |= store(archive, study("1.1", 1))
+    result = back_up(archive, folder, ADMIN)
+    assert (result.copied_files, result.needs_attention) == (1, False)
+    assert read_all(restore()) == held

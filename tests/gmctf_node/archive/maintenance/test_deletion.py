@@ -1,10 +1,15 @@
+import os
 import shutil
 import threading
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from pydicom.uid import JPEGLSLossless, RLELossless
 from sqlalchemy import func, select
 
+from codec import StreamError
+from gmctf_node.archive.checking.instance_check import InstanceChecker
 from gmctf_node.archive.checking.verification import verify
 from gmctf_node.archive.index.schema import marks, metadata, pairing
 from gmctf_node.archive.maintenance.choice import StudyChoice
@@ -12,7 +17,7 @@ from gmctf_node.archive.maintenance.delete import deletion, erasure
 from gmctf_node.archive.maintenance.delete.plan import Subset, plan_deletion
 from gmctf_node.archive.maintenance.reindexing import reindex
 from gmctf_node.archive.packing.leases import Leases
-from gmctf_node.archive.storage import tombstones
+from gmctf_node.archive.storage import instance_file, tombstones
 from gmctf_node.errors import NodeError
 from tests.support.archives import all_instances, files_in, find, flip_bit, read_all, store
 from tests.support.instances import report
@@ -21,6 +26,8 @@ from tests.support.maintenance import (
     FORWARDING,
     audit_entries,
     corrected,
+    delete,
+    failing_codec,
     on_both_databases,
     pack,
     problems,
@@ -28,11 +35,6 @@ from tests.support.maintenance import (
     store_packed,
     study,
 )
-
-
-def delete(archive, *study_uids, only=None, **patient):
-    plan = plan_deletion(archive, StudyChoice(study_uids, **patient), only)
-    return deletion.delete(archive, plan, ADMIN)
 
 
 @pytest.fixture
@@ -127,7 +129,8 @@ def test_it_waits_for_a_packer_and_follows_what_that_moved(archive, monkeypatch)
     pack(archive)
     (listed,) = plan.targets
     is_waiting = threading.Event()
-    monkeypatch.setattr(deletion, "_is_listed", lambda *_: is_waiting.set() or True)
+    claim = Leases.claim
+    monkeypatch.setattr(Leases, "claim", lambda *given: claim(*given) or is_waiting.set())
     deleting = threading.Thread(target=deletion.delete, args=(archive, plan, ADMIN))
     with Leases(archive.context.database, 60) as packer:
         packer.claim([listed.id])
@@ -176,14 +179,14 @@ def test_a_copy_left_in_a_pack_by_a_repair_goes_too(make_archive, after_reindex)
     assert (read_all(archive), problems(archive)) == (sent, [])
 
 
-def test_nothing_goes_if_what_is_to_stay_is_damaged(archive):
+def test_nothing_goes_if_what_is_to_stay_is_damaged(archive, make_archive):
     datasets = study("1.1")
     sent, path = store_packed(archive, datasets)
     store(archive, [corrected(datasets[0])])
     for damaged in (path, *files_in(archive, "spool")):
         flip_bit(damaged, -40)
         with pytest.raises(NodeError, match="is damaged"):
-            delete(archive, "1.1", only=Subset.SERVED_DUPLICATES)
+            delete(make_archive(), "1.1", only=Subset.SERVED_DUPLICATES)  # with an empty cache
         flip_bit(damaged, -40)
         assert (read_all(archive), archive.status().instances) == (sent, 5)
     assert not audit_entries(archive, "delete")
@@ -289,3 +292,151 @@ def test_a_file_that_cannot_be_removed_is_reported(archive):
     path.mkdir()
     (remainder,) = delete(archive, "1.1").remains
     assert path.name in remainder
+
+
+def with_a_conflict(archive, uid="1.1", **attributes):
+    """Returns the pack that is served, and the file that is kept aside."""
+    datasets = study(uid, **attributes)
+    _, served = store_packed(archive, datasets)
+    _, aside = store_packed(archive, [corrected(datasets[0])])
+    return served, aside
+
+
+@pytest.mark.parametrize("harm", [flip_bit, Path.unlink])
+def test_the_last_readable_version_stays_and_holds_no_other_study_back(archive, make_archive, harm):
+    served, aside = with_a_conflict(archive)
+    with_a_conflict(archive, "1.2")
+    harm(served)
+    result = delete(archive, only=Subset.KEPT_ASIDE)
+    assert (result.studies, [served.name in each for each in result.remains]) == (["1.2"], [True])
+    with pytest.raises(NodeError, match="is damaged"):
+        delete(archive, "1.1", only=Subset.KEPT_ASIDE)
+    assert aside.exists()
+    assert delete(make_archive(), "1.1", only=Subset.DAMAGED).instances == 4
+    assert (len(read_all(archive)), problems(archive)) == (5, [])
+
+
+@pytest.mark.parametrize("error", [MemoryError(), StreamError("it does not decode")])
+@pytest.mark.parametrize("only", [Subset.KEPT_ASIDE, Subset.SERVED_DUPLICATES])
+def test_no_version_goes_unless_the_other_has_just_been_decoded(archive, workers, error, only):
+    datasets = study("1.1")
+    store_packed(archive, datasets)
+    store_packed(archive, map(corrected, datasets))
+    with failing_codec(workers, error), pytest.raises(NodeError, match=r"study 1\.1"):
+        delete(archive, "1.1", only=only)
+    assert archive.status().instances == 8
+
+
+def test_one_patients_side_stays_while_the_other_is_damaged(archive):
+    datasets = study("1.1", PatientID="RIGHT")
+    _, right = store_packed(archive, datasets)
+    store(archive, [corrected(each, PatientID="WRONG") for each in datasets])
+    flip_bit(right)
+    with pytest.raises(NodeError, match="is damaged"):
+        delete(archive, "1.1", patient_id="WRONG")
+    assert archive.status().instances == 8
+
+
+@pytest.mark.parametrize("rival", ["deletes the keeper", "serves the target"])
+def test_what_changes_after_the_keeper_was_read_is_noticed(make_archive, monkeypatch, rival):
+    archive, latest = make_archive(), make_archive(storage={"serve_duplicate": "latest"})
+    (dataset,) = study("1.1", 1, PatientID="A")
+    store(archive, [dataset])
+    versions = [corrected(dataset, StudyInstanceUID=uid) for uid in ("1.2", "1.3")]
+    store(archive, versions[:1])
+    only_copy = store(archive, versions[1:])
+    damage_of = InstanceChecker.damage_of
+
+    def and_then_change(checker, instance):
+        monkeypatch.undo()
+        answer = damage_of(checker, instance)
+        if rival == "serves the target":
+            latest.apply_duplicate_policy()
+        else:
+            delete(latest, "1.1")
+            latest.apply_duplicate_policy()
+            archive.apply_duplicate_policy()
+            (served,) = all_instances(archive)
+            flip_bit(archive.settings.data_dir / served.path)
+        return answer
+
+    monkeypatch.setattr(InstanceChecker, "damage_of", and_then_change)
+    with suppress(NodeError):
+        delete(archive, "1.3", only=Subset.KEPT_ASIDE)
+    latest.apply_duplicate_policy()
+    assert read_all(archive) == only_copy
+
+
+def test_what_a_damaged_pack_still_gives_is_saved(archive, after_reindex):
+    sent, path = store_packed(archive, study("1.1", 70))
+    flip_bit(path, -40)  # in the last group of frames
+    verify(archive.context)
+    result = delete(archive, "1.1", only=Subset.DAMAGED)
+    assert (result.remains, path.exists()) == ([], False)
+    saved = read_all(after_reindex(archive))
+    assert 0 < len(saved) == 70 - result.instances
+    assert saved.items() < sent.items()
+
+
+def test_a_damaged_pack_that_gives_everything_loses_nothing(archive):
+    sent, path = store_packed(archive, study("1.1"))
+    flip_bit(path, -1)
+    verify(archive.context)
+    assert delete(archive, "1.1", only=Subset.DAMAGED).instances == 0
+    assert (read_all(archive), problems(archive)) == (sent, [])
+
+
+def test_what_becomes_readable_while_the_admin_thinks_stays(archive):
+    sent, path = store_packed(archive, study("1.1"))
+    flip_bit(path, -40)
+    verify(archive.context)
+    plan = plan_deletion(archive, StudyChoice(("1.1",)), Subset.DAMAGED)
+    flip_bit(path, -40)
+    assert (plan.instances, deletion.delete(archive, plan, ADMIN).instances) == (4, 0)
+    assert read_all(archive) == sent
+
+
+def test_nothing_goes_as_damaged_while_the_machine_fails(archive, workers):
+    sent, _ = store_packed(archive, study("1.1"))
+    archive.context.note_damage(all_instances(archive)[0].path, "left by an older version")
+    with failing_codec(workers, MemoryError()), pytest.raises(NodeError, match="cannot tell"):
+        delete(archive, "1.1", only=Subset.DAMAGED)
+    assert read_all(archive) == sent
+
+
+@pytest.mark.parametrize("fault", ["on the disk", "in the bytes"])
+def test_a_pack_stays_if_what_is_moved_out_of_it_reads_back_wrong(archive, monkeypatch, fault):
+    served, _ = with_a_conflict(archive)
+    before, write = read_all(archive), instance_file.write
+
+    def garbling(file, record, chunks):
+        data = b"".join(chunks)
+        written = write(file, record, [data if fault == "on the disk" else data[:-1] + b"?"])
+        if fault == "on the disk":
+            os.pwrite(file.fileno(), b"?", os.fstat(file.fileno()).st_size - 1)
+        return written
+
+    monkeypatch.setattr(instance_file, "write", garbling)
+    with pytest.raises(NodeError, match="reads back wrong"):
+        delete(archive, "1.1", only=Subset.SERVED_DUPLICATES)
+    assert (read_all(archive), served.exists(), problems(archive)) == (before, True, ["conflict"])
+
+
+def test_a_disk_that_is_too_full_for_tombstones_is_still_cleared(archive):
+    _, path = store_packed(archive, study("1.1"))
+    (archive.settings.data_dir / tombstones.FILE).symlink_to("/dev/full")
+    (remainder,) = delete(archive, "1.1").remains
+    assert ("backups keep" in remainder, path.exists()) == (True, False)
+
+
+@on_both_databases
+def test_a_name_must_mean_one_patient(archive):
+    for uid, patient, name in (("1.1", "1", "Doe^Jo"), ("1.2", "2", "Doe"), ("1.3", "3", "Roe")):
+        store(archive, study(uid, 1, PatientID=patient, PatientName=name))
+    for uid, name in (("1.4", "Test"), ("1.5", "Test^Two")):
+        store(archive, study(uid, 1, PatientID="", PatientName=name))
+    for name, cause in (("Doe", "2 patients"), ("R*", "no such patient"), ("test", "2 patients")):
+        with pytest.raises(NodeError, match=cause):
+            delete(archive, patient_name=name)
+    assert delete(archive, patient_name="doe^jo").studies == ["1.1"]
+    assert delete(archive, patient_name="Test").studies == ["1.4"]

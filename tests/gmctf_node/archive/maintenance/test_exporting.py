@@ -1,3 +1,4 @@
+import os
 import shutil
 import warnings
 
@@ -5,14 +6,15 @@ import pydicom
 import pytest
 from pydicom.uid import ImplicitVRLittleEndian, JPEGLSLossless
 
+from gmctf_node.archive.checking.verification import verify
 from gmctf_node.archive.maintenance.choice import StudyChoice
-from gmctf_node.archive.maintenance.export import writer
 from gmctf_node.archive.maintenance.export.from_archive import export_studies
 from gmctf_node.archive.maintenance.export.from_files import export_files
-from gmctf_node.archive.maintenance.export.layout import safe_name
+from gmctf_node.archive.maintenance.export.names import safe_name
+from gmctf_node.archive.maintenance.export.writer import Exporter
 from gmctf_node.errors import NodeError
-from tests.support.archives import files_in, flip_bit, store
-from tests.support.instances import enhanced, report
+from tests.support.archives import files_in, flip_bit, store, store_bytes
+from tests.support.instances import encode, enhanced, report
 from tests.support.maintenance import (
     ADMIN,
     audit_entries,
@@ -36,9 +38,9 @@ def out(tmp_path):
 def export(request, archive, workers, out):
     def export(*study_uids, to=out):
         if request.param == "through the index":
-            return export_studies(archive, StudyChoice(study_uids), to, ADMIN)
+            return export_studies(archive, StudyChoice(study_uids), Exporter(to, ADMIN))
         paths = [archive.settings.data_dir]
-        return export_files(archive.settings, workers, paths, to, ADMIN, study_uids)
+        return export_files(archive.settings, workers, paths, Exporter(to, ADMIN), study_uids)
 
     return export
 
@@ -121,11 +123,10 @@ def test_a_bad_destination_is_named(archive, export, out):
 
 
 @on_both_databases
-def test_instances_are_followed_into_their_pack(archive, out, monkeypatch):
+def test_instances_are_followed_into_their_pack(archive, out):
     sent = store(archive, study("1.1"))
-    write_all = writer.write_all
-    monkeypatch.setattr(writer, "write_all", lambda *given: pack(archive) or write_all(*given))
-    assert not export_studies(archive, StudyChoice(patient_id="TEST1"), out, ADMIN).failed
+    exporter = Exporter(out, ADMIN, progress=lambda done, total: done == 1 and pack(archive))
+    assert not export_studies(archive, StudyChoice(patient_id="TEST1"), exporter).failed
     assert (exported(out), problems(archive)) == (sent, [])
 
 
@@ -138,9 +139,36 @@ def test_loose_packs_are_only_read_and_a_second_copy_stands_in(archive, workers,
     (loose / path.name).write_bytes(bytes(500))
     (loose / "notes.txt").write_text("from the old server")
     before = snapshot(loose)
-    result = export_files(archive.settings, workers, [loose], out, ADMIN)
+    result = export_files(archive.settings, workers, [loose], Exporter(out, ADMIN))
     assert (exported(out), snapshot(loose)) == (sent, before)
     assert [each.path for each in result.failed] == [str(loose / path.name)]
     assert [each.path for each in result.skipped] == [str(loose / "notes.txt")]
     with pytest.raises(NodeError, match="found no pack"):
-        export_files(archive.settings, workers, [out], tmp_path / "again", ADMIN)
+        export_files(archive.settings, workers, [out], Exporter(tmp_path / "again", ADMIN))
+
+
+def test_a_mislabelled_instance_comes_out_readable_under_its_label(archive, export, out):
+    (dataset,) = study("1.1", 1)
+    store_bytes(archive, dataset, encode(dataset, ImplicitVRLittleEndian))
+    for folder in (out / "spool", out / "packed"):
+        assert not export(to=folder).failed
+        assert exported(folder) == {dataset.SOPInstanceUID: encode(dataset)}
+        pack(archive)
+
+
+def test_packed_jpeg_comes_out_byte_for_byte_and_is_verified(archive, export, out):
+    sent, path = store_packed(archive, study("1.1"), JPEGLSLossless)
+    assert (archive.status().packs, verify(archive.context, deep=True).damaged) == (1, [])
+    export()
+    assert exported(out) == sent
+    syntaxes = {pydicom.dcmread(each).file_meta.TransferSyntaxUID for each in out.rglob("*.dcm")}
+    assert syntaxes == {JPEGLSLossless}
+    flip_bit(path, -40)
+    assert verify(archive.context).damaged
+
+
+def test_a_pack_may_have_any_name(archive, workers, out, tmp_path):
+    sent, path = store_packed(archive, study("1.1"))
+    copy = shutil.copy(path, tmp_path / os.fsdecode(b"h\xe4rz"))
+    export_files(archive.settings, workers, [copy], Exporter(out, ADMIN))
+    assert exported(out) == sent

@@ -1,4 +1,5 @@
 import os
+import shutil
 import zipfile
 from pathlib import Path
 
@@ -126,3 +127,31 @@ def test_a_mistyped_path_is_refused_before_anything_is_stored(archive, tmp_path)
     with pytest.raises(NodeError, match="typo does not exist"):
         import_files(archive, [*paths, tmp_path / "typo"], ADMIN)
     assert read_all(archive) == {}
+
+
+def test_it_refuses_what_c_store_refuses(archive, tmp_path):
+    by_reference, no_image = study("1.1", 2)
+    no_image.SOPClassUID = "1.2.840.10008.1.1"
+    for dataset, syntax in (
+        (by_reference, "1.2.840.10008.1.2.4.94"),
+        (no_image, "1.2.840.10008.1.2.1"),
+    ):
+        header = file_header(dataset.SOPClassUID, dataset.SOPInstanceUID, syntax)
+        (tmp_path / syntax).write_bytes(header + encode(dataset))
+    result = import_files(archive, tmp_path.glob("1.2.*"), ADMIN)
+    assert (len(result.failed), archive.status().instances) == (2, 0)
+
+
+def test_a_file_that_was_sent_before_in_another_encoding_is_a_repeat(archive, tmp_path):
+    datasets = study("1.1", 2)
+    sent = store(archive, datasets, ImplicitVRLittleEndian)
+    result = import_files(archive, write_files(datasets, tmp_path / "in"), ADMIN)
+    assert (result.outcomes, read_all(archive)) == ({"duplicate": 2}, sent)
+
+
+def test_what_a_crash_left_behind_keeps_its_turn(make_archive, archive, tmp_path):
+    other, datasets = make_archive(tmp_path / "other"), study("1.1", 1)
+    first = store(other, datasets)
+    shutil.copy(*files_in(other, "spool"), archive.settings.data_dir / "spool")
+    result = import_files(archive, write_files([corrected(*datasets)], tmp_path / "in"), ADMIN)
+    assert (result.outcomes, read_all(archive)) == ({"conflict": 1}, first)

@@ -1,16 +1,20 @@
+import errno
 import shutil
+from unittest.mock import Mock
 
 import pytest
 from sqlalchemy import select
 
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.errors import UnavailableError
+from gmctf_node.archive.index import marks
 from gmctf_node.archive.index.schema import outbox
-from gmctf_node.archive.ingest import recovery
 from gmctf_node.archive.maintenance import staging
 from gmctf_node.archive.maintenance.backup.backup import back_up
 from gmctf_node.archive.maintenance.choice import StudyChoice
-from gmctf_node.archive.maintenance.delete import deletion
-from gmctf_node.archive.maintenance.delete.plan import plan_deletion
+from gmctf_node.archive.maintenance.export.from_archive import export_studies
+from gmctf_node.archive.maintenance.export.writer import Exporter
+from gmctf_node.archive.maintenance.listing import list_studies
 from gmctf_node.archive.maintenance.reindexing import reindex
 from gmctf_node.archive.model import Level
 from gmctf_node.errors import NodeError
@@ -22,9 +26,11 @@ from tests.support.maintenance import (
     FORWARDING,
     audit_entries,
     corrected,
+    delete,
     on_both_databases,
     pack,
     problems,
+    refuse_to_open,
     store_packed,
     study,
 )
@@ -171,11 +177,11 @@ def test_the_old_index_outlasts_an_interrupted_run(
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(
-            *((staging, "copy_tables") if database_url else (recovery, "_adopt")), interrupt
-        )
+        patch.setattr(staging, "copy_tables", interrupt)
         with pytest.raises(KeyboardInterrupt):
-            reindex(archive.settings, workers, ADMIN)
+            reindex(
+                archive.settings, workers, ADMIN, progress=Mock() if database_url else interrupt
+            )
     assert not list(archive.settings.data_dir.glob("*.new*"))
     archive = make_archive()
     assert (read_all(archive), archive.status().queued) == (sent, 2)
@@ -186,7 +192,7 @@ def test_a_deletion_that_was_cut_short_is_finished(make_archive, workers, monkey
     _, path = store_packed(archive, study("1.1"))
     with monkeypatch.context() as patch:
         patch.setattr(ArchiveContext, "remove_discarded", lambda _: [])
-        deletion.delete(archive, plan_deletion(archive, StudyChoice(("1.1",))), ADMIN)
+        delete(archive, "1.1")
     archive.close()
     assert path.exists()
     assert reindex(archive.settings, workers, ADMIN).instances == 0
@@ -225,3 +231,33 @@ def test_a_folder_with_no_archive_is_left_alone(workers, tmp_path):
     with pytest.raises(NodeError, match="no archive"):
         reindex(on(None, tmp_path), workers, ADMIN)
     assert not list((tmp_path / "data").iterdir())
+
+
+def test_a_rebuild_that_cannot_read_a_file_just_now_replaces_nothing(
+    make_archive, workers, monkeypatch
+):
+    archive = make_archive()
+    sent, path = store_packed(archive, study("1.1"))
+    archive.close()
+    with monkeypatch.context() as patch, pytest.raises(NodeError, match="Too many open files"):
+        refuse_to_open(patch, path, errno.EMFILE)
+        reindex(archive.settings, workers, ADMIN)
+    assert read_all(make_archive()) == sent
+
+
+@on_both_databases
+def test_no_command_takes_a_partial_index_for_the_archive(
+    archive, make_archive, tmp_path, monkeypatch
+):
+    store(archive, study("1.1", 1))
+    with archive.context.database.write() as connection:
+        marks.remove(connection, marks.Mark.COMPLETE)
+    archive = make_archive()
+    monkeypatch.setattr(archive, "recover", Mock(side_effect=UnavailableError("the disk is full")))
+    for command in (
+        lambda: list_studies(archive.settings, StudyChoice(), ADMIN),
+        lambda: export_studies(archive, StudyChoice(), Exporter(tmp_path / "out", ADMIN)),
+        lambda: back_up(archive, tmp_path / "backup", ADMIN),
+    ):
+        with pytest.raises(NodeError, match="not complete"):
+            command()
