@@ -5,14 +5,13 @@ import ssl
 import threading
 from collections import Counter
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING
 
-from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller, View
 from gmctf_node.dimse import contexts
 from gmctf_node.dimse.adapter.association import BlockingAssociation
 from gmctf_node.dimse.connection import Connection
-from gmctf_node.dimse.errors import LinkError, ProtocolError, RejectedError, ReleasedError
+from gmctf_node.dimse.errors import LinkError, ProtocolError, RejectedError, ReleasedError, log_bug
 from gmctf_node.dimse.peers import Peers
 from gmctf_node.dimse.protocol.channel import Channel
 from gmctf_node.dimse.protocol.command import Operation
@@ -22,6 +21,9 @@ from gmctf_node.dimse.services.call import AcceptedAssociation, Call
 from gmctf_node.dimse.services.commitment import Commitments
 from gmctf_node.dimse.sop_classes import APPLICATION_CONTEXT, operation_for
 from gmctf_node.settings import Right
+
+if TYPE_CHECKING:
+    from gmctf_node.dimse.server import DicomServer
 
 _PARTING_SECONDS = 0.5  # for a sender to release after its last store, when the node is stopping
 
@@ -36,21 +38,10 @@ class Configuration:
     tls: ssl.SSLContext | None
 
 
-class Server(Protocol):
-    """What a connection needs of the server."""
-
-    archive: Archive
-    configuration: Configuration
-
-    def rights_of(self, ae_title: str, address: str) -> frozenset[Right] | None: ...
-
-    def take_slot(self, acceptor: "Acceptor") -> bool: ...
-
-
 class Acceptor:
     """Serves one caller from `run` until either side ends the association."""
 
-    def __init__(self, server: Server, connection: Connection) -> None:
+    def __init__(self, server: "DicomServer", connection: Connection) -> None:
         self.connection = connection
         self._server = server
         self._name = connection.address
@@ -77,7 +68,7 @@ class Acceptor:
             self._log_end(error)
             is_breach = isinstance(error, ProtocolError)
         except Exception as error:
-            dispatch.log_bug(self._name, error)
+            log_bug(self._name, error)
         finally:
             if association:
                 association.close(protocol_error=is_breach)

@@ -6,7 +6,6 @@ with connect(Address("GMCTF", "127.0.0.1", 11112), [Proposal(STUDY_ROOT_FIND)]) 
 
 import ssl
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from types import TracebackType
 from typing import NamedTuple, Self
 
 from gmctf_node.dimse import sop_classes
@@ -61,6 +60,10 @@ class Retrieved(NamedTuple):
     failed_uids: list[str]
 
 
+Keep = Callable[[Incoming], object]
+Watch = Callable[[Retrieved], object]
+
+
 class Client:
     """Makes requests on one association.
 
@@ -77,10 +80,8 @@ class Client:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        if error is None:
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        if failure is None:
             self.channel.release()
         else:
             self.channel.abort()
@@ -128,26 +129,16 @@ class Client:
         self,
         level: str,
         keys: Values,
-        keep: Callable[[Incoming], object],
+        keep: Keep,
         *,
-        progress: Callable[[Retrieved], object] | None = None,
+        progress: Watch | None = None,
         model: str = sop_classes.STUDY_ROOT_GET,
         private: Attributes | None = None,
     ) -> Retrieved:
         """Pass each instance to `keep`, which may refuse it by raising StatusError."""
         request = Command(operation=Operation.C_GET)
         self._ask(model, request, level, keys, private)
-        while True:
-            context, command = self.channel.receive()
-            if command.operation == Operation.C_STORE:
-                self._take(context, command, keep)
-                continue
-            check_response(request, command)
-            retrieved = self._retrieved(context, command)
-            if not is_pending(retrieved.status):
-                return retrieved
-            if progress:
-                progress(retrieved)
+        return self._retrieve(request, keep, progress)
 
     def move(
         self,
@@ -156,16 +147,11 @@ class Client:
         destination: str,
         model: str = sop_classes.STUDY_ROOT_MOVE,
         *,
-        progress: Callable[[Retrieved], object] | None = None,
+        progress: Watch | None = None,
     ) -> Retrieved:
         request = Command(operation=Operation.C_MOVE, move_destination=destination)
-        context = self._ask(model, request, level, keys)
-        while True:
-            retrieved = self._retrieved(context, self.channel.response_to(request))
-            if not is_pending(retrieved.status):
-                return retrieved
-            if progress:
-                progress(retrieved)
+        self._ask(model, request, level, keys)
+        return self._retrieve(request, None, progress)
 
     def report_event(self, request: Command, information: Values) -> None:
         """Send an N-EVENT-REPORT."""
@@ -195,7 +181,7 @@ class Client:
         self.channel.request(context, request, [identifier])
         return context
 
-    def _take(self, context: Context, command: Command, keep: Callable[[Incoming], object]) -> None:
+    def _take(self, context: Context, command: Command, keep: Keep) -> None:
         uids = context.sop_class_uid, command.sop_instance_uid, context.transfer_syntax_uid
         try:
             keep(Incoming(*uids, self.channel.data_set()))
@@ -205,17 +191,26 @@ class Client:
         self.channel.skip_data_set()
         self.channel.send(context, response)
 
-    def _retrieved(self, context: Context, response: Command) -> Retrieved:
-        failed = read_identifier(self.channel, context).text("FailedSOPInstanceUIDList")
-        return Retrieved(
-            response.status,
-            response.error_comment,
-            response.remaining or 0,
-            response.completed or 0,
-            response.failed or 0,
-            response.warnings or 0,
-            failed.split("\\") if failed else [],
-        )
+    def _retrieve(self, request: Command, keep: Keep | None, progress: Watch | None) -> Retrieved:
+        while True:
+            context, reply = self.channel.receive()
+            if keep and reply.operation == Operation.C_STORE:
+                self._take(context, reply, keep)
+                continue
+            check_response(request, reply)
+            failed = read_identifier(self.channel, context).text("FailedSOPInstanceUIDList")
+            counts = (
+                reply.remaining or 0,
+                reply.completed or 0,
+                reply.failed or 0,
+                reply.warnings or 0,
+            )
+            uids = failed.split("\\") if failed else []
+            retrieved = Retrieved(reply.status, reply.error_comment, *counts, uids)
+            if not is_pending(reply.status):
+                return retrieved
+            if progress:
+                progress(retrieved)
 
 
 def connect(

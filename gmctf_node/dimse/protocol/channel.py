@@ -33,11 +33,6 @@ class Context(NamedTuple):
     roles: Roles
 
 
-class Message(NamedTuple):
-    context: Context
-    command: Command
-
-
 class Channel:
     """Sends and receives the messages of one association. One thread at a time may use it."""
 
@@ -74,7 +69,7 @@ class Channel:
             self.abort()
             raise
 
-    def receive(self, timeout: float | None = None) -> Message:
+    def receive(self, timeout: float | None = None) -> tuple[Context, Command]:
         """The next command. What is unread of the previous data set is skipped."""
         timeout = timeout or self.connection.timeout
         if not self.has_input(timeout):
@@ -88,12 +83,12 @@ class Channel:
             if is_last:
                 command = Command.decode(encoded)
                 self._data_set_context = context if command.has_data_set else None
-                return Message(context, command)
+                return context, command
         raise ProtocolError(f"a command set is over the limit of {MAX_COMMAND_BYTES} bytes")
 
     def response_to(self, request: Command, timeout: float | None = None) -> Command:
         """The next message, which must answer `request`."""
-        command = self.receive(timeout).command
+        _, command = self.receive(timeout)
         check_response(request, command)
         return command
 

@@ -3,7 +3,9 @@
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any
+from typing import Annotated, Any
+
+from pydicom.datadict import dictionary_VR
 
 from gmctf_node.dimse.errors import ProtocolError
 from gmctf_node.dimse.protocol.status import Status, is_warning
@@ -31,28 +33,28 @@ class Operation(IntEnum):
 
 @dataclass(slots=True, kw_only=True)
 class Command:
-    """None and "" stand for an element that is absent. Only responses carry `status`."""
+    """The elements of group 0000. None and "" stand for absent ones; requests have no `status`."""
 
-    operation: int
-    sop_class_uid: str = ""
-    requested_class_uid: str = ""
-    message_id: int | None = None
-    responds_to: int | None = None
-    move_destination: str = ""
-    priority: int | None = None
-    data_set_type: int = _NO_DATA_SET
-    status: int = Status.SUCCESS
-    error_comment: str = ""
-    sop_instance_uid: str = ""
-    requested_instance_uid: str = ""
-    event_type: int | None = None
-    action_type: int | None = None
-    remaining: int | None = None
-    completed: int | None = None
-    failed: int | None = None
-    warnings: int | None = None
-    originator_title: str = ""
-    originator_message_id: int | None = None
+    sop_class_uid: Annotated[str, 0x0002] = ""
+    requested_class_uid: Annotated[str, 0x0003] = ""
+    operation: Annotated[int, 0x0100]
+    message_id: Annotated[int | None, 0x0110] = None
+    responds_to: Annotated[int | None, 0x0120] = None
+    move_destination: Annotated[str, 0x0600] = ""
+    priority: Annotated[int | None, 0x0700] = None
+    data_set_type: Annotated[int, 0x0800] = _NO_DATA_SET
+    status: Annotated[int, 0x0900] = Status.SUCCESS
+    error_comment: Annotated[str, 0x0902] = ""
+    sop_instance_uid: Annotated[str, 0x1000] = ""
+    requested_instance_uid: Annotated[str, 0x1001] = ""
+    event_type: Annotated[int | None, 0x1002] = None
+    action_type: Annotated[int | None, 0x1008] = None
+    remaining: Annotated[int | None, 0x1020] = None
+    completed: Annotated[int | None, 0x1021] = None
+    failed: Annotated[int | None, 0x1022] = None
+    warnings: Annotated[int | None, 0x1023] = None
+    originator_title: Annotated[str, 0x1030] = ""
+    originator_message_id: Annotated[int | None, 0x1031] = None
 
     @property
     def has_data_set(self) -> bool:
@@ -131,24 +133,7 @@ def _text(raw: bytes) -> str:
 
 _PRINTABLE = bytes(byte if 0x20 <= byte < 0x7F else ord("?") for byte in range(256))
 _FIELDS = {
-    0x0002: ("sop_class_uid", "UI"),
-    0x0003: ("requested_class_uid", "UI"),
-    0x0100: ("operation", "US"),
-    0x0110: ("message_id", "US"),
-    0x0120: ("responds_to", "US"),
-    0x0600: ("move_destination", "AE"),
-    0x0700: ("priority", "US"),
-    0x0800: ("data_set_type", "US"),
-    0x0900: ("status", "US"),
-    0x0902: ("error_comment", "LO"),
-    0x1000: ("sop_instance_uid", "UI"),
-    0x1001: ("requested_instance_uid", "UI"),
-    0x1002: ("event_type", "US"),
-    0x1008: ("action_type", "US"),
-    0x1020: ("remaining", "US"),
-    0x1021: ("completed", "US"),
-    0x1022: ("failed", "US"),
-    0x1023: ("warnings", "US"),
-    0x1030: ("originator_title", "AE"),
-    0x1031: ("originator_message_id", "US"),
+    element: (name, dictionary_VR(element))
+    for name, hint in Command.__annotations__.items()
+    for element in hint.__metadata__
 }

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from pydicom.datadict import keyword_for_tag, tag_for_keyword
+from pydicom.charset import python_encoding
+from pydicom.datadict import keyword_dict, keyword_for_tag
 
 from gmctf_node.dimse.errors import StatusError
 from gmctf_node.dimse.protocol.channel import Channel, Context
@@ -26,22 +27,9 @@ MAX_IDENTIFIER_NESTING = 16
 UNICODE = "ISO_IR 192"
 LATIN_1 = "ISO_IR 100"
 # The sets that text is written in. All others need code extensions; those are only read.
-WRITABLE_CHARACTER_SETS = {
-    LATIN_1: "latin_1",
-    "ISO_IR 101": "iso8859_2",
-    "ISO_IR 109": "iso8859_3",
-    "ISO_IR 110": "iso8859_4",
-    "ISO_IR 126": "iso8859_7",
-    "ISO_IR 127": "iso8859_6",
-    "ISO_IR 138": "iso8859_8",
-    "ISO_IR 144": "iso8859_5",
-    "ISO_IR 148": "iso8859_9",
-    "ISO_IR 166": "tis_620",
-    "ISO_IR 203": "iso8859_15",
-    "GB18030": "gb18030",
-    "GBK": "gbk",
-    UNICODE: "utf_8",
-}
+_REGISTERED = [f"ISO_IR {n}" for n in (100, 101, 109, 110, 126, 127, 138, 144, 148, 166, 192)]
+WRITABLE_CHARACTER_SETS = {term: python_encoding[term] for term in (*_REGISTERED, "GB18030", "GBK")}
+WRITABLE_CHARACTER_SETS["ISO_IR 203"] = "iso8859_15"  # newer than pydicom's table
 _LIMITS = ScanLimits(max_nesting=MAX_IDENTIFIER_NESTING, max_elements=MAX_IDENTIFIER_ELEMENTS)
 
 
@@ -54,11 +42,11 @@ class Identifier:
         return text_of(self.attributes, SPECIFIC_CHARACTER_SET)
 
     def text(self, keyword: str) -> str:
-        attribute = self.attributes.get(tag_of(keyword))
+        attribute = self.attributes.get(keyword_dict[keyword])
         return attribute.text(self.character_set) if attribute else ""
 
     def items(self, keyword: str) -> list["Identifier"]:
-        attribute = self.attributes.get(tag_of(keyword))
+        attribute = self.attributes.get(keyword_dict[keyword])
         return [Identifier(item) for item in attribute.items] if attribute else []
 
     def texts(self) -> dict[str, str]:
@@ -111,17 +99,10 @@ def encode_identifier(
     return serialise((others or {}) | attributes, declared_encoding(context.transfer_syntax_uid))
 
 
-def tag_of(keyword: str) -> int:
-    tag = tag_for_keyword(keyword)
-    if tag is None:
-        raise ValueError(f"{keyword} is not a DICOM keyword")
-    return tag
-
-
 def _attributes(values: Values, codec: str) -> Attributes:
     attributes = {}
     for keyword, value in values.items():
-        tag = tag_of(keyword)
+        tag = keyword_dict[keyword]
         vr = implied_vr(tag)
         if not isinstance(value, str):
             attributes[tag] = Attribute(vr, items=tuple(_attributes(i, codec) for i in value))

@@ -98,7 +98,7 @@ class Call:
         return response
 
     def _receive(self, timeout: float | None = None) -> None:
-        command = self.association.channel.receive(timeout).command
+        _, command = self.association.channel.receive(timeout)
         if command.is_response:
             self.association.keep_response(command)
         elif command.operation == Operation.C_CANCEL:

@@ -1,11 +1,10 @@
 """From a request to its service: the rights it needs, and the status for each way it can fail."""
 
 import logging
-import traceback
 from collections.abc import Callable
 
 from gmctf_node.archive import errors
-from gmctf_node.dimse.errors import LinkError, StatusError
+from gmctf_node.dimse.errors import LinkError, StatusError, log_bug
 from gmctf_node.dimse.protocol.command import Operation
 from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.services.call import Call
@@ -71,14 +70,7 @@ def answer(call: Call, rights: frozenset[Right], commitments: Commitments) -> No
         statuses = (status for kind, status in _STATUS_OF_ERROR.items() if isinstance(error, kind))
         _refuse(call, operation, next(statuses, Status.PROCESSING_FAILURE), str(error))
     except Exception as error:
-        log_bug(str(call.association), error)
-        _refuse(call, operation, Status.PROCESSING_FAILURE, "internal error; see the node's log")
-
-
-def log_bug(peer: str, error: Exception) -> None:
-    """Where it happened, without the message: that could quote a patient's data."""
-    frames = "".join(traceback.format_tb(error.__traceback__)).rstrip()
-    log.error("%s: unexpected %s\n%s", peer, type(error).__name__, frames)
+        _refuse(call, operation, Status.PROCESSING_FAILURE, log_bug(call.association, error))
 
 
 def _echo(call: Call) -> None:

@@ -1,14 +1,14 @@
 """Where the sub-operations of a retrieve go: back to the requester, or to a move destination."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Protocol
 
 from gmctf_node.archive.errors import ArchiveError
 from gmctf_node.archive.model import FileKind, StoredInstance
 from gmctf_node.archive.reading.syntaxes import deliverable, why_undeliverable
-from gmctf_node.dimse.client import SENDING_PACKS, Client, Proposal
+from gmctf_node.dimse.client import SENDING_PACKS, Proposal
 from gmctf_node.dimse.errors import DimseError, LinkError
 from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command
@@ -17,9 +17,8 @@ from gmctf_node.dimse.services.call import Call
 from gmctf_node.dimse.services.responses import RetrieveResponses
 from gmctf_node.dimse.sop_classes import name_of
 from gmctf_node.settings import Peer
-from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID
+from transfer_syntax import PACK_SOP_CLASS_UID
 
-PACK_CONTEXT = PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID
 _CANCEL_CHECK_SECONDS = 0.25
 
 
@@ -27,45 +26,50 @@ class DestinationLostError(DimseError):
     """The association with a move destination failed. That with the requester stands."""
 
 
-class Receiver(Protocol):
+class Receiver(ABC):
+    """Takes the C-STOREs of sub-operations, on one association."""
+
     contexts: Mapping[tuple[str, str], Context]
     """By SOP class and transfer syntax."""
     takes_packs: bool
+    kinds: set[tuple[str, str]] | None = None
+    """The pairs of class and stored syntax that were negotiated for, if not all."""
 
     def covers(self, instance: StoredInstance) -> bool:
         """False if the instance must wait for another association."""
+        kind = instance.sop_class_uid, instance.transfer_syntax_uid
+        return self.kinds is None or kind in self.kinds
 
     def why_not(self, instance: StoredInstance) -> str:
         """Why none of the contexts fits."""
+        sop_class, stored = instance.sop_class_uid, instance.transfer_syntax_uid
+        if len(deliverable(stored)) == 1 or any(each == sop_class for each, _ in self.contexts):
+            return why_undeliverable(stored)
+        return f"the receiver does not take {name_of(sop_class)}"
 
+    @abstractmethod
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None: ...
 
+    @abstractmethod
     def response_to(self, request: Command, timeout: float) -> Command: ...
 
 
-class Requester:
+class Requester(Receiver):
     """The receiver of a C-GET."""
 
     def __init__(self, call: Call, responses: RetrieveResponses) -> None:
-        self._call = call
-        self._lock = responses.lock
-        self.contexts: Mapping[tuple[str, str], Context] = {
-            (context.sop_class_uid, context.transfer_syntax_uid): context
-            for context in call.association.channel.contexts.values()
-            if context.roles.provider
+        self._call, self._lock = call, responses.lock
+        accepted = call.association.channel.contexts.values()
+        self.contexts = {
+            (c.sop_class_uid, c.transfer_syntax_uid): c for c in accepted if c.roles.provider
         }
-        self.takes_packs = PACK_CONTEXT in self.contexts and not call.association.previews
-
-    def covers(self, instance: StoredInstance) -> bool:
-        return True
+        self.takes_packs = any(sop_class == PACK_SOP_CLASS_UID for sop_class, _ in self.contexts)
+        self._without_role = {c.sop_class_uid for c in accepted if not c.roles.provider}
 
     def why_not(self, instance: StoredInstance) -> str:
-        accepted = self._call.association.channel.contexts.values()
-        if any(
-            c.sop_class_uid == instance.sop_class_uid and not c.roles.provider for c in accepted
-        ):
+        if instance.sop_class_uid in self._without_role:
             return "C-GET without SCP role selection cannot work; use C-MOVE"
-        return why_no_context(self, instance)
+        return super().why_not(instance)
 
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None:
         try:
@@ -79,50 +83,36 @@ class Requester:
             return self._call.response_to(request, timeout)
 
 
-class Destination:
-    """The receiver of a C-MOVE, for the length of one association."""
+class Destination(Receiver):
+    """The receiver of a C-MOVE, with room for as many of the waiting instances as fit."""
 
     def __init__(
-        self, call: Call, responses: RetrieveResponses, client: Client, kinds: set[tuple[str, str]]
+        self,
+        call: Call,
+        responses: RetrieveResponses,
+        peer: Peer,
+        waiting: Iterable[StoredInstance],
     ) -> None:
-        self._call = call
-        self._responses = responses
-        self._channel = client.channel
-        self._kinds = kinds
-        self.contexts: Mapping[tuple[str, str], Context] = client.contexts
-        self.takes_packs = client.takes_packs
-        self.has_answered = False
-
-    @classmethod
-    @contextmanager
-    def open(
-        cls, call: Call, responses: RetrieveResponses, peer: Peer, waiting: Iterable[StoredInstance]
-    ) -> Iterator["Destination"]:
-        """Negotiate for as many of the waiting instances as one association has room for."""
-        proposals, kinds = propose(waiting)
+        self._call, self._responses = call, responses
+        proposals, self.kinds = propose(waiting)
+        association = call.association
         with _blaming_the_destination():
-            client = call.association.peers.connect(peer, proposals, call.association.called_title)
-        with client:
-            yield cls(call, responses, client, kinds)
-
-    def covers(self, instance: StoredInstance) -> bool:
-        return (instance.sop_class_uid, instance.transfer_syntax_uid) in self._kinds
-
-    def why_not(self, instance: StoredInstance) -> str:
-        return why_no_context(self, instance)
+            self.client = association.peers.connect(peer, proposals, association.called_title)
+        self.contexts, self.takes_packs = self.client.contexts, self.client.takes_packs
+        self.has_answered = False
 
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None:
         request.originator_title = self._call.association.calling_title
         request.originator_message_id = self._call.request.message_id
         with _blaming_the_destination():
-            self._channel.request(context, request, chunks)
+            self.client.channel.request(context, request, chunks)
 
     def response_to(self, request: Command, timeout: float) -> Command:
         deadline = time.monotonic() + timeout
         while True:
             with _blaming_the_destination():
-                if self._channel.has_input(_CANCEL_CHECK_SECONDS):
-                    response = self._channel.response_to(request)
+                if self.client.channel.has_input(_CANCEL_CHECK_SECONDS):
+                    response = self.client.channel.response_to(request)
                     self.has_answered = True
                     return response
             if self._responses.is_cancelled():
@@ -150,13 +140,6 @@ def propose(instances: Iterable[StoredInstance]) -> tuple[list[Proposal], set[tu
         has_packs |= instance.file_kind == FileKind.PACK and not instance.is_preview
     proposals = [Proposal(sop_class, [syntax]) for sop_class, syntax in pairs]
     return [*proposals, *(SENDING_PACKS if has_packs else ())], kinds
-
-
-def why_no_context(receiver: Receiver, instance: StoredInstance) -> str:
-    sop_class = instance.sop_class_uid
-    if any(accepted == sop_class for accepted, _ in receiver.contexts):
-        return why_undeliverable(instance.transfer_syntax_uid)
-    return f"the receiver does not take {name_of(sop_class)}"
 
 
 @contextmanager

@@ -35,7 +35,8 @@ def move(call: Call) -> None:
         while work.waiting and not responses.is_cancelled():
             destination = None
             try:
-                with Destination.open(call, responses, peer, work.waiting) as destination:
+                destination = Destination(call, responses, peer, work.waiting)
+                with destination.client:
                     work.send_to(destination)
             except DestinationLostError as error:
                 fruitless = 0 if destination and destination.has_answered else fruitless + 1
@@ -50,9 +51,9 @@ def _retrieving(
     session = call.association.session
     instances = session.select(_unique_keys(call, identifier))
     responses = RetrieveResponses(call, len(instances))
-    with session.retrieve(instances, destination) as retrieval, responses.keeping_alive():
+    with session.retrieve(instances, destination) as reader, responses.keeping_alive():
         settings = call.association.settings
-        yield SubOperations(retrieval, instances, responses, settings), responses
+        yield SubOperations(reader, instances, responses, settings), responses
     responses.finish()
 
 

@@ -2,22 +2,20 @@
 
 import logging
 from collections import OrderedDict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from gmctf_node.archive.errors import ArchiveError, ConversionError
 from gmctf_node.archive.model import StoredInstance
-from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.reading.syntaxes import deliverable
+from gmctf_node.dimse.errors import LinkError, log_bug
 from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command, store_request
 from gmctf_node.dimse.protocol.status import describe_status, is_warning
-from gmctf_node.dimse.services.receivers import PACK_CONTEXT, DestinationLostError, Receiver
+from gmctf_node.dimse.services.receivers import DestinationLostError, Receiver
 from gmctf_node.settings.model import Dicom
 from transfer_syntax import PACK_SOP_CLASS_UID
-
-MAX_BUFFERED_BYTES = 32 * 2**20
 
 log = logging.getLogger(__name__)
 
@@ -46,19 +44,19 @@ class SubOperation(NamedTuple):
 
 
 class SubOperations:
+    """Sends `instances` to one receiver after another, until none is `waiting`."""
+
     def __init__(
         self,
-        retrieval: Retrieval,
+        reader: InstanceReader,
         instances: Iterable[StoredInstance],
         tally: Tally,
         settings: Dicom,
     ) -> None:
         self.waiting = OrderedDict.fromkeys(instances)
-        self._retrieval = retrieval
-        self._tally = tally
-        self._settings = settings
+        self._reader, self._tally, self._settings = reader, tally, settings
         self._second_tries: set[StoredInstance] = set()
-        self._singly: set[StoredInstance] = set()  # members of packs that did not get through
+        self._singly: set[str] = set()  # the paths of packs that cannot go whole
 
     def send_to(self, receiver: Receiver) -> None:
         """Go on until nothing that `receiver` covers is next, or the requester cancels."""
@@ -89,62 +87,48 @@ class SubOperations:
             self.waiting.clear()
 
     def _prepare(self, receiver: Receiver) -> SubOperation | None:
-        """The next operation that can be sent. Those that cannot are counted as failed."""
+        """The next that can be sent, read to its end: DIMSE cannot take back half an instance."""
         while self.waiting and receiver.covers(instance := next(iter(self.waiting))):
             try:
                 return self._pack(receiver, instance) or self._single(receiver, instance)
-            except ArchiveError as error:
+            except LinkError:  # the requester's, found while looking for a cancellation
+                raise
+            except Exception as error:
                 self._take_off([instance])
-                self._tally.failed([instance], str(error))
+                self._tally.failed([instance], _cause(error))
             if self._tally.is_cancelled():
                 break
         return None
 
     def _pack(self, receiver: Receiver, instance: StoredInstance) -> SubOperation | None:
-        if not receiver.takes_packs or instance in self._singly:
+        if not receiver.takes_packs or instance.path in self._singly:
             return None
-        members: Sequence[StoredInstance] = [instance]
         try:
-            pack = self._retrieval.whole_pack(instance)
-            if pack is None or not all(member in self.waiting for member in pack.instances):
-                return None
-            members = pack.instances
-            chunks = self._checked(pack.read)
-        except ArchiveError as error:
-            self._send_singly(members, str(error))
-            return None
-        request = store_request(PACK_SOP_CLASS_UID, pack.uid)
-        return SubOperation(members, receiver.contexts[PACK_CONTEXT], request, chunks)
+            pack = self._reader.whole_pack(instance)
+            context = pack and receiver.contexts.get((PACK_SOP_CLASS_UID, pack.transfer_syntax_uid))
+            if pack and context and all(member in self.waiting for member in pack.instances):
+                chunks = pack.read_checked(self._tally.is_cancelled)
+                request = store_request(PACK_SOP_CLASS_UID, pack.uid)
+                return SubOperation(pack.instances, context, request, chunks)
+            self._singly.add(instance.path)
+        except LinkError:
+            raise
+        except Exception as error:
+            self._send_singly(instance, _cause(error))
+        return None
 
     def _single(self, receiver: Receiver, instance: StoredInstance) -> SubOperation:
         failure = None
         for syntax in deliverable(instance.transfer_syntax_uid):
             if context := receiver.contexts.get((instance.sop_class_uid, syntax)):
                 try:
-                    chunks = self._checked(partial(self._retrieval.read, instance, syntax))
+                    chunks = self._reader.read_checked(instance, syntax, self._tally.is_cancelled)
                 except ConversionError as error:
                     failure = failure or error
                 else:
                     request = store_request(instance.sop_class_uid, instance.sop_instance_uid)
                     return SubOperation([instance], context, request, chunks)
         raise failure or ConversionError(receiver.why_not(instance))
-
-    def _checked(self, read: Callable[[], Iterator[bytes]]) -> Iterable[bytes]:
-        """Read to the end before a byte is sent: DIMSE cannot take back half an instance.
-
-        What is too large to hold is read twice.
-        """
-        chunks: list[bytes] = []
-        size = 0
-        for chunk in read():
-            size += len(chunk)
-            if size <= MAX_BUFFERED_BYTES:
-                chunks.append(chunk)
-            elif self._tally.is_cancelled():
-                return ()  # never sent: `send_to` sees the cancellation first
-            else:
-                chunks.clear()
-        return chunks if size <= MAX_BUFFERED_BYTES else read()
 
     def _settle(self, receiver: Receiver, operation: SubOperation) -> None:
         # The receiver of a pack decodes all of it before it answers.
@@ -157,7 +141,7 @@ class SubOperations:
         # The receiver's comment stays out: it could put a patient's name into the log.
         cause = f"the receiver refused with {describe_status(response.status)}"
         if operation.is_pack:
-            self._send_singly(operation.instances, cause)
+            self._send_singly(operation.instances[0], cause)
             self._put_back(operation.instances)
         else:
             self._tally.failed(operation.instances, cause)
@@ -165,7 +149,7 @@ class SubOperations:
     def _try_again(self, operation: SubOperation, cause: str) -> None:
         """Once, since a destination may merely have tired of waiting for a slow decode."""
         if operation.is_pack:
-            self._send_singly(operation.instances, cause)
+            self._send_singly(operation.instances[0], cause)
         elif operation.instances[0] in self._second_tries or self._tally.is_cancelled():
             self._tally.failed(operation.instances, cause)
             return
@@ -173,9 +157,9 @@ class SubOperations:
             self._second_tries.update(operation.instances)
         self._put_back(operation.instances)
 
-    def _send_singly(self, members: Sequence[StoredInstance], cause: str) -> None:
+    def _send_singly(self, member: StoredInstance, cause: str) -> None:
         log.warning("sending the instances of a pack one by one: %s", cause)
-        self._singly.update(members)
+        self._singly.add(member.path)
 
     def _take_off(self, instances: Sequence[StoredInstance]) -> None:
         for instance in instances:
@@ -185,3 +169,7 @@ class SubOperations:
         for instance in reversed(instances):
             self.waiting[instance] = None
             self.waiting.move_to_end(instance, last=False)
+
+
+def _cause(error: Exception) -> str:
+    return str(error) if isinstance(error, ArchiveError) else log_bug("reading", error)

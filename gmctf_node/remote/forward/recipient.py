@@ -1,16 +1,15 @@
 """The peer that is forwarded to, for the length of one association."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 from gmctf_node.archive.errors import ArchiveError
-from gmctf_node.archive.model import StoredInstance
 from gmctf_node.dimse.client import Client
 from gmctf_node.dimse.errors import LinkError, StatusError
 from gmctf_node.dimse.protocol.channel import Context
 from gmctf_node.dimse.protocol.command import Command
 from gmctf_node.dimse.protocol.status import Status, describe_status
-from gmctf_node.dimse.services.receivers import DestinationLostError, why_no_context
+from gmctf_node.dimse.services.receivers import DestinationLostError, Receiver
 from transfer_syntax import PACK_SOP_CLASS_UID
 
 # A link that breaks is no reason to send four times the bytes, unless the pack never gets through.
@@ -19,19 +18,12 @@ MOST_BREAKS_OF_A_PACK = 5
 _NODE_TAKES_NOTHING = (Status.OUT_OF_RESOURCES, Status.NOT_AUTHORIZED)
 
 
-class Recipient:
-    """A `Receiver`. `breaks` counts, by UID, how often the link was lost over a pack."""
+class Recipient(Receiver):
+    """Takes forwarded instances. `breaks` counts, by UID, how often a link was lost over a pack."""
 
     def __init__(self, client: Client, kinds: set[tuple[str, str]], breaks: Counter[str]) -> None:
-        self._channel, self._kinds, self._breaks = client.channel, kinds, breaks
-        self.contexts: Mapping[tuple[str, str], Context] = client.contexts
-        self.takes_packs = client.takes_packs
-
-    def covers(self, instance: StoredInstance) -> bool:
-        return (instance.sop_class_uid, instance.transfer_syntax_uid) in self._kinds
-
-    def why_not(self, instance: StoredInstance) -> str:
-        return why_no_context(self, instance)
+        self._channel, self._breaks = client.channel, breaks
+        self.contexts, self.takes_packs, self.kinds = client.contexts, client.takes_packs, kinds
 
     def send(self, context: Context, request: Command, chunks: Iterable[bytes]) -> None:
         try:

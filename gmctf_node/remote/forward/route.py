@@ -11,9 +11,8 @@ from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller, StoredInstance
 from gmctf_node.dimse.client import SENDING_PACKS, Client
 from gmctf_node.dimse.connection import Connection
-from gmctf_node.dimse.errors import LinkError
+from gmctf_node.dimse.errors import LinkError, log_bug
 from gmctf_node.dimse.peers import Peers
-from gmctf_node.dimse.services.dispatch import log_bug
 from gmctf_node.dimse.services.receivers import DestinationLostError, propose
 from gmctf_node.dimse.services.sub_operations import SubOperations
 from gmctf_node.errors import NodeError
@@ -21,12 +20,15 @@ from gmctf_node.remote.forward import claim as claims
 from gmctf_node.remote.forward.claim import Claim
 from gmctf_node.remote.forward.recipient import Recipient
 from gmctf_node.settings import Right
+from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
 
 logger = logging.getLogger(__name__)
 
 BATCH_SIZE = 1000
 PACK_WAIT_SECONDS = 300  # beyond `recompress.quiet_seconds`
 PAUSE_SECONDS = (1, 2, 5, 15, 60)  # for a peer that takes nothing; the last one repeats for ever
+# Only for a peer that takes these is it worth waiting until an instance is packed.
+_NEW_PACKS = PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES[max(PACK_TRANSFER_SYNTAXES)]
 
 
 class Route:
@@ -43,7 +45,7 @@ class Route:
     def reload(self, peers: Peers) -> None:
         """Forget what was learnt of the peer. A batch under way ends at its next association."""
         self._peers = peers
-        self._takes_packs = False
+        self._takes_new_packs = False
         self._last_error, self._setbacks, self._paused_until = "", 0, 0.0
 
     def wake(self) -> None:
@@ -75,8 +77,7 @@ class Route:
         except NodeError as error:
             self._pause(str(error))
         except Exception as error:
-            log_bug(f"forwarding to {self._title}", error)
-            self._pause("internal error")
+            self._pause(log_bug(f"forwarding to {self._title}", error))
 
     def _pause(self, error: str) -> None:
         if error != self._last_error and not self._stopping.is_set():
@@ -88,7 +89,7 @@ class Route:
     def _forward_batch(self) -> bool:
         """False if nothing is due. Raises what concerns the peer rather than an instance."""
         outbox, quiet = self._archive.outbox, self._archive.settings.recompress.quiet_seconds
-        pack_wait = quiet + PACK_WAIT_SECONDS if self._takes_packs else None
+        pack_wait = quiet + PACK_WAIT_SECONDS if self._takes_new_packs else None
         due = outbox.claim_files(self._title, BATCH_SIZE, claims.LEASE_SECONDS, pack_wait)
         if not due:
             return False
@@ -110,14 +111,15 @@ class Route:
         peers = self._peers
         settings = peers.settings.dicom
         session = self._archive.session(Caller(settings.ae_title, "", "forwarding"))
-        with session.retrieve(claim.instances, self._title) as retrieval:
-            work = SubOperations(retrieval, claim.instances, claim, settings)
+        with session.retrieve(claim.instances, self._title) as reader:
+            work = SubOperations(reader, claim.instances, claim, settings)
             while work.waiting and peers is self._peers and not self._stopping.is_set():
                 client, kinds = self._connect(peers, work.waiting)
                 try:
                     with client:
-                        was_expected, self._takes_packs = self._takes_packs, client.takes_packs
-                        if client.takes_packs and not was_expected:
+                        was_expected = self._takes_new_packs
+                        self._takes_new_packs = client.takes_packs and _NEW_PACKS in client.contexts
+                        if self._takes_new_packs and not was_expected:
                             return  # claim again, this time leaving what is yet to be packed
                         work.send_to(Recipient(client, kinds, self._breaks))
                 except DestinationLostError:

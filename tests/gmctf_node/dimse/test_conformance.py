@@ -8,12 +8,13 @@ from pydicom.uid import RLELossless
 from gmctf_node.archive.index.attributes import keywords_at
 from gmctf_node.archive.index.outbox import RETRY_SECONDS
 from gmctf_node.archive.model import Level
+from gmctf_node.archive.reading import staging
 from gmctf_node.archive.reading.syntaxes import deliverable
 from gmctf_node.dimse import contexts, server, sop_classes
 from gmctf_node.dimse.adapter import provider
 from gmctf_node.dimse.protocol import channel, identifier, requestor
 from gmctf_node.dimse.protocol.status import Status
-from gmctf_node.dimse.services import commitment, sub_operations
+from gmctf_node.dimse.services import commitment
 from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
 from gmctf_node.settings import Settings
 from transfer_syntax import uids
@@ -41,7 +42,8 @@ def test_the_services():
     }
     assert uids.IMPLEMENTATION_CLASS_UID in section("Associations")
     assert uids.IMPLEMENTATION_VERSION_NAME in section("Associations")
-    assert uids.PACK_TRANSFER_SYNTAX_UID in section("Private SOP classes and transfer syntax")
+    private = re.findall(UID, section("Private SOP classes and transfer syntaxes"))
+    assert private == list(uids.PACK_TRANSFER_SYNTAXES.values())
 
 
 def test_the_transfer_syntaxes_in_order():
@@ -98,4 +100,4 @@ def test_the_limits():
         for what, value, setting, _ in rows("Limits")
     }
     assert stated == settings | fixed
-    assert f"{sub_operations.MAX_BUFFERED_BYTES // 2**20} MiB" in section("Sub-operations")
+    assert f"{staging.MAX_BUFFERED_BYTES // 2**20} MiB" in section("Sub-operations")

@@ -10,10 +10,12 @@ from pydicom.filereader import read_dataset
 from gmctf_node.dimse.client import Address, Proposal, connect
 from gmctf_node.dimse.errors import StatusError
 from tests.support.dicom_peers import EXPLICIT, FIND, GET, IMPLICIT
+from transfer_syntax.dataset.comparison import differences
 
 # Only what lies on disk: pydicom's own functions would download the rest.
 SAMPLES = Path(pydicom.__file__).parent / "data"
 NO_CONTEXT = 0x0122
+MISLABELLED = {pydicom.dcmread(SAMPLES / "test_files/SC_rgb_jpeg.dcm").SOPInstanceUID}
 WITHOUT_UIDS = """
     chrSQEncoding chrSQEncoding1 empty_charset_LEI JPEGLSNearLossless_08 JPEGLSNearLossless_16
     meta_missing_tsyntax nested_priv_SQ no_meta_group_length priv_SQ SC_rgb_jls_lossy_line
@@ -86,6 +88,10 @@ def test_each_sample_returns_unchanged_or_is_refused_with_its_cause(start_node, 
                 wanted = {"StudyInstanceUID": study["StudyInstanceUID"]}
                 assert client.get("STUDY", wanted, keep).status == 0
             assert {match["SOPInstanceUID"] for match in client.find("IMAGE", {})} == stored.keys()
+        for instance in MISLABELLED & stored.keys():
+            (syntax, data), (syntax_back, mended) = stored[instance], received[instance]
+            assert (syntax_back, differences([data], syntax, [mended], syntax)) == (syntax, [])
+            stored[instance] = received[instance]
         assert received == stored
         returned += len(received)
     assert refused == REFUSED

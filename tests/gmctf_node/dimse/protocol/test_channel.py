@@ -70,7 +70,7 @@ def test_fragments_may_be_cut_and_grouped_in_any_way(pieces, cut, per_pdu):
     with connected() as (channel, raw):
         raw.send(3 * message)
         for is_read in (True, False, True):
-            assert channel.receive().command.message_id == 5
+            assert channel.receive()[1].message_id == 5
             if is_read:
                 assert b"".join(channel.data_set()) == b"".join(pieces)
         assert channel.connection.bytes_received == 3 * len(message)

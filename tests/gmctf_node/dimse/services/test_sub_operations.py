@@ -8,11 +8,12 @@ from pydicom import uid
 from pynetdicom import _config
 
 from gmctf_node.archive.errors import ConversionError, DamagedError
-from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading import staging
+from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.client import Address, Proposal, connect
 from gmctf_node.dimse.errors import LinkError
-from gmctf_node.dimse.services import responses, sub_operations
+from gmctf_node.dimse.services import responses
 from tests.support.dicom_node import peer
 from tests.support.dicom_peers import (
     EXPLICIT,
@@ -44,13 +45,13 @@ def study(node):
 
 
 def before_each_read(monkeypatch, action):
-    read = Retrieval.read
+    read = InstanceReader.read
 
     def patched(retrieval, instance, syntax):
         action(instance, syntax)
         yield from read(retrieval, instance, syntax)
 
-    monkeypatch.setattr(Retrieval, "read", patched)
+    monkeypatch.setattr(InstanceReader, "read", patched)
 
 
 def requesting(raw, model, wanted):
@@ -184,7 +185,7 @@ def test_a_failed_conversion_falls_back_on_the_next_syntax(node, study, monkeypa
 
 def test_what_is_too_large_to_buffer_is_checked_before_it_is_sent(node, study, monkeypatch):
     wanted, sent = study
-    monkeypatch.setattr(sub_operations, "MAX_BUFFERED_BYTES", 100)
+    monkeypatch.setattr(staging, "MAX_BUFFERED_BYTES", 100)
     node.damage(damaged := next(iter(sent)))
     with viewer(node.port) as association:
         *_, (final, failed) = association.send_c_get(keys(**wanted), GET)
@@ -195,7 +196,7 @@ def test_what_is_too_large_to_buffer_is_checked_before_it_is_sent(node, study, m
 def test_damage_that_appears_while_sending_never_completes_the_instance(node, monkeypatch):
     (image,) = cine_mr(1, 1, 512)
     node.add([image])
-    read, reads = Retrieval.read, []
+    read, reads = InstanceReader.read, []
 
     def failing_the_second_time(retrieval, instance, syntax):
         reads.append(instance)
@@ -203,8 +204,8 @@ def test_damage_that_appears_while_sending_never_completes_the_instance(node, mo
         if len(reads) % 2 == 0:
             raise DamagedError("it changed")
 
-    monkeypatch.setattr(Retrieval, "read", failing_the_second_time)
-    monkeypatch.setattr(sub_operations, "MAX_BUFFERED_BYTES", 100)
+    monkeypatch.setattr(InstanceReader, "read", failing_the_second_time)
+    monkeypatch.setattr(staging, "MAX_BUFFERED_BYTES", 100)
     wanted, received = {"StudyInstanceUID": image.StudyInstanceUID}, []
     proposals = [Proposal(GET), Proposal(MR, provider=True)]
     client = connect(Address("GMCTF", "127.0.0.1", node.port), proposals)
