@@ -63,8 +63,9 @@ def receiver(classes=(MR,), syntaxes=(EXPLICIT, IMPLICIT), answer=None, tls=None
     inbox = Inbox(answer)
     entity = AE("RECEIVER")
     entity.network_timeout = idle
+    syntaxes = list(syntaxes)
     for each in classes:
-        entity.add_supported_context(each, list(syntaxes))
+        entity.add_supported_context(each, syntaxes)
     handlers = [(evt.EVT_C_STORE, inbox), (evt.EVT_CONN_OPEN, inbox.count_connection)]
     with listening(entity, handlers, tls=tls) as inbox.port:
         yield inbox

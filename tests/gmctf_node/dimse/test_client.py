@@ -1,12 +1,33 @@
 """The requesting side, against servers that are not the node."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import pytest
+from pynetdicom import AE, evt
 
 from gmctf_node.dimse.client import SENDING_PACKS, Address, Proposal, connect
 from gmctf_node.dimse.errors import LinkError, RejectedError, StatusError
-from tests.support.dicom_peers import ECHO, EXPLICIT, FIND, GET, IMPLICIT, MR, receiver
+from tests.support.dicom_peers import (
+    ABORT,
+    ACCEPT,
+    ECHO,
+    EXPLICIT,
+    FIND,
+    GET,
+    IMPLICIT,
+    MOVE,
+    MR,
+    REJECT,
+    RELEASED,
+    keys,
+    listening,
+    part,
+    pdu,
+    receiver,
+    request,
+)
 from tests.support.environment import program
 from tests.support.instances import cine_mr, encode
 from tests.support.orthanc import running_orthanc
@@ -89,3 +110,70 @@ def test_a_failure_to_associate_names_the_peer_and_the_cause(node):
         pytest.raises(LinkError, match="timed out"),
     ):
         call(mute.getsockname()[1])
+
+
+@contextmanager
+def answering(*pdus):
+    """A server that answers the association request with these, and then only listens."""
+
+    def serve():
+        with listener.accept()[0] as tcp:
+            tcp.recv(2**16)
+            tcp.sendall(b"".join(pdus))
+            while tcp.recv(2**16):
+                pass
+
+    with socket.create_server(("127.0.0.1", 0)) as listener, ThreadPoolExecutor(1) as thread:
+        thread.submit(serve)
+        yield Address("PACS", "127.0.0.1", listener.getsockname()[1])
+
+
+@pytest.mark.parametrize(
+    ("answer", "cause"),
+    [
+        (pdu(REJECT, b"\0\2\3\2"), "rejected: local limit exceeded"),
+        (pdu(REJECT, b"\0\1\1\x09"), "rejected: no reason given"),
+        (pdu(REJECT, b"\0"), "A-ASSOCIATE-RJ is malformed"),
+        (pdu(ABORT, b"\0\0\1\3"), "the peer aborted"),
+        (pdu(RELEASED), "unexpected A-RELEASE-RP"),
+        (pdu(ACCEPT), "cut short"),
+        (b"HTTP/1.1 400", "does not speak DICOM"),
+    ],
+)
+def test_any_answer_but_an_acceptance_is_named(answer, cause):
+    with answering(answer) as address, pytest.raises(LinkError, match=f"^PACS@.*{cause}"):
+        connect(address, [Proposal(ECHO)])
+
+
+def test_a_context_counts_only_if_it_was_accepted_as_proposed():
+    def accepted(number, *syntaxes):
+        return part(0x21, bytes([number, 0, 0, 0]), *(part(0x40, each) for each in syntaxes))
+
+    answers = accepted(1, IMPLICIT), accepted(3, "1.2.3"), accepted(5), accepted(7, "\xe9")
+    acceptance = pdu(ACCEPT, request(*answers, accepted(11, EXPLICIT))[6:])
+    proposals = [Proposal(each) for each in (ECHO, FIND, GET, MOVE, MR)]
+    with answering(acceptance, pdu(RELEASED)) as address, connect(address, proposals) as client:
+        assert list(client.contexts) == [(ECHO, IMPLICIT)]
+
+
+def test_a_peer_that_accepts_no_context_refuses_each_request():
+    with (
+        receiver() as inbox,
+        connect(Address("ANY", "127.0.0.1", inbox.port), [Proposal(ECHO)]) as client,
+        pytest.raises(StatusError, match="does not accept Verification"),
+    ):
+        client.echo()
+
+
+@pytest.mark.parametrize("status", [0xA700, 0xB001, 0xFE00])
+def test_a_query_that_is_cut_short_is_an_error_that_keeps_its_matches(status):
+    entity = AE()
+    entity.add_supported_context(FIND)
+    responses = [(0xFF00, keys(PatientID="7")), (status, None)]
+    with (
+        listening(entity, [(evt.EVT_C_FIND, lambda _: iter(responses))]) as port,
+        connect(Address("ANY", "127.0.0.1", port), [Proposal(FIND)]) as client,
+        pytest.raises(StatusError) as cut,
+    ):
+        client.find("STUDY", {})
+    assert (cut.value.status, [each["PatientID"] for each in cut.value.matches]) == (status, ["7"])

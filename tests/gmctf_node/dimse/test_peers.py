@@ -2,7 +2,8 @@
 
 import pytest
 
-from gmctf_node.dimse.peers import plain_address
+from gmctf_node.dimse.peers import Peers, plain_address
+from gmctf_node.settings import Right, Settings
 from tests.support.dicom_node import peer
 from tests.support.dicom_peers import (
     ABORT,
@@ -55,6 +56,7 @@ def permitted(node, called):
 def test_a_listed_peer_has_its_rights_and_no_more(start_node, rights, main, preview):
     node = start_node(peers=[peer("RAW", 1, rights=rights)])
     assert (permitted(node, "GMCTF"), permitted(node, "GMCTF_PREVIEW")) == (main, preview)
+    assert permitted(node, "GMCTF_QUICK") == preview
 
 
 def test_beyond_loopback_both_title_and_address_must_be_listed(start_node, caplog):
@@ -73,6 +75,35 @@ def test_beyond_loopback_both_title_and_address_must_be_listed(start_node, caplo
 def test_a_dual_stack_listener_matches_peers_listed_by_ipv4():
     assert plain_address("::ffff:127.0.0.2") == "127.0.0.2"
     assert plain_address("0:0::1%lo") == "::1"
+
+
+@pytest.mark.parametrize(
+    ("subnet", "inside", "outside"),
+    [
+        ("192.0.2.0/25", ["192.0.2.127", "::ffff:192.0.2.1"], ["192.0.2.128", "::c000:201"]),
+        ("::ffff:192.0.2.0/121", ["192.0.2.127", "::ffff:192.0.2.1"], ["192.0.2.128", "::1"]),
+        ("2001:db8::/32", ["2001:db8:1::7"], ["2001:db9::", "192.0.2.1"]),
+        ("fe80::/64", ["fe80::1%eth0"], ["fe80:1::1"]),
+        ("0.0.0.0/0", ["192.0.2.1"], ["::1"]),
+        ("::/0", ["::1"], ["192.0.2.1", "::ffff:192.0.2.1"]),
+    ],
+)
+def test_a_subnet_holds_its_addresses_however_they_are_spelt(subnet, inside, outside):
+    peers = Peers(Settings(peers=[peer("CT", host=subnet)]))
+    assert [
+        each for each in inside + outside if peers.rights_of("CT", plain_address(each))
+    ] == inside
+    assert peers.rights_of("MR", plain_address(inside[0])) is None
+
+
+def test_a_caller_in_a_subnet_has_the_rights_of_every_entry_that_fits(start_node):
+    listed = [peer("CT", host="127.0.1.0/24", rights=["find"]), peer("CT", host="127.0.1.9")]
+    node = start_node(dicom={"host": "0.0.0.0"}, peers=listed)
+    with Raw(node.port, "127.0.2.1") as outsider, Raw(node.port, "127.0.1.200") as insider:
+        assert outsider.rejection(calling="CT") == UNKNOWN_CALLER
+        insider.associate(context(1, MR, EXPLICIT), calling="CT")
+        assert insider.store(MR, "1.2", b"").Status == NOT_AUTHORIZED
+    assert Right.STORE in node.server.rights_of("CT", "127.0.1.9")
 
 
 def test_a_reload_reaches_open_associations(start_node):

@@ -15,7 +15,8 @@ from tests.support.instances import item, static_stack
 from tests.support.relay import Relay
 from tests.transfer_syntax import forging
 from tests.transfer_syntax.packing import encoded, write_packs
-from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID, read_file_header
+from transfer_syntax import read_file_header
+from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
 
 
 def pack_of(folder, datasets):
@@ -25,7 +26,7 @@ def pack_of(folder, datasets):
 
 def send(node, pack, announced=None, called="GMCTF"):
     meta = read_file_header(pack)
-    uids = PACK_SOP_CLASS_UID, announced or meta.sop_instance_uid, PACK_TRANSFER_SYNTAX_UID
+    uids = PACK_SOP_CLASS_UID, announced or meta.sop_instance_uid, meta.transfer_syntax_uid
     with connect(Address(called, "127.0.0.1", node.port), SENDING_PACKS) as client:
         assert client.takes_packs
         try:
@@ -97,7 +98,7 @@ def sent(node):
     "takes",
     [
         {MR: [EXPLICIT]},
-        {MR: [PACK_TRANSFER_SYNTAX_UID, EXPLICIT]},
+        {MR: [*PACK_TRANSFER_SYNTAXES.values(), EXPLICIT]},
         {MR: [EXPLICIT], PACK_SOP_CLASS_UID: [EXPLICIT, uid.ImplicitVRLittleEndian]},
     ],
     ids=["neither", "the syntax alone", "the class alone"],
@@ -115,4 +116,4 @@ def test_dcmtk_never_hears_of_packs(node, sent, tmp_path):
         Dcmtk(link.port).get(tmp_path / "got", StudyInstanceUID=STUDY)
     assert sorted(map(data_set_bytes, (tmp_path / "got").iterdir())) == sorted(sent.values())
     assert PACK_SOP_CLASS_UID.encode() not in link.heard_down
-    assert PACK_TRANSFER_SYNTAX_UID.encode() not in link.heard_down
+    assert not any(each.encode() in link.heard_down for each in PACK_TRANSFER_SYNTAXES.values())

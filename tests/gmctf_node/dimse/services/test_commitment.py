@@ -1,3 +1,4 @@
+import time
 from contextlib import contextmanager
 from queue import Queue
 
@@ -220,3 +221,20 @@ def test_a_request_that_cannot_be_kept_or_understood_is_refused(node, monkeypatc
         with associated(node, called=title) as raw:
             send_action(raw, good)
             assert raw.message()[0].Status == 0x0124
+
+
+@pytest.mark.parametrize("step", [-2 * 3600, 5 * 365 * 86400])
+def test_a_step_of_the_clock_costs_no_association_and_no_report(node, monkeypatch, step):
+    (image,) = cine_mr(1, 1)
+    node.add([image])
+    wall, port = time.time_ns, free_port()
+    node.list_peers(peer("SCANNER", port))
+    ask_and_leave(node, asking([(MR, image.SOPInstanceUID)]))
+    wait_for(lambda: not node.server.associations, "the requester to be gone")
+    with associated(node) as raw:
+        monkeypatch.setattr(time, "time_ns", lambda: wall() + step * 10**9)
+        monkeypatch.setattr(time, "time", lambda: wall() / 10**9 + step)
+        assert raw.store(MR, image.SOPInstanceUID, encode(image), 3).Status == 0
+    with scanner(port) as (_, reports):
+        wait_for(node.server.deliver_commitment_reports, "the report")
+    assert reports == [(1, "1.2.3", [image.SOPInstanceUID], {})]

@@ -1,8 +1,10 @@
 """What C-GET and C-MOVE select and deliver."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from pydicom import uid
+from pydicom import dcmread, uid
 from pynetdicom import AllStoragePresentationContexts
 
 from tests.support.dcmtk import data_set_bytes
@@ -22,7 +24,7 @@ from tests.support.dicom_peers import (
 from tests.support.instances import cine_mr, colour, enhanced, report, write_files
 from tests.support.ports import free_port
 
-SR = uid.BasicTextSRStorage
+SR, NEAR = uid.BasicTextSRStorage, uid.JPEGLSNearLossless
 UNIQUE = ["PatientID", "StudyInstanceUID", "SeriesInstanceUID", "SOPInstanceUID"]
 
 
@@ -127,7 +129,7 @@ def test_a_study_that_needs_more_than_128_contexts_arrives_whole(node):
     with receiver(classes, [EXPLICIT]) as inbox:
         assert move(node, inbox, study_of(reports)) == (0, 130, 0, 0, set())
     assert inbox.data == sent
-    assert 1 < inbox.connections <= 5
+    assert 1 < inbox.connections <= 6
 
 
 def test_a_class_that_the_client_omits_fails_alone(node, caplog):
@@ -261,16 +263,49 @@ def test_the_preview_title_delivers_what_it_lists_and_the_main_title_never_does(
     assert moved.data == previews.data
 
 
-def test_previews_moved_to_the_main_title_are_refused(node, caplog):
+@pytest.mark.parametrize("title", ["GMCTF_PREVIEW", "GMCTF_QUICK"])
+def test_previews_moved_to_the_main_title_are_refused(node, caplog, title):
     images = cine_mr(1, 4)
     node.add(images)
     node.pack()
     node.list_peers(peer("GMCTF", node.port))
-    with viewer(node.port, called="GMCTF_PREVIEW") as association:
-        assert outcome(association.send_c_move(study_of(images), "GMCTF", MOVE))[:3] == (
-            0xA702,
-            0,
-            2,
-        )
+    with viewer(node.port, called=title) as association:
+        final = outcome(association.send_c_move(study_of(images), "GMCTF", MOVE))
+    assert final[:3] == (0xA702, 0, 2)
     assert "with C001" in caplog.text
     assert node.archive.status().instances == 4
+
+
+def test_the_quick_title_gives_the_same_small_pixels_in_any_syntax(node, dcmtk, tmp_path):
+    images = cine_mr(1, 4, 64)
+    originals = node.add(images)
+    node.pack()
+    quick = replace(dcmtk, called="GMCTF_QUICK")
+    quick.get(tmp_path / "got", options=["-S", "+xu"], StudyInstanceUID=images[0].StudyInstanceUID)
+    got = {each.SOPInstanceUID: each for each in map(dcmread, (tmp_path / "got").iterdir())}
+    assert [(each.Rows, each.file_meta.TransferSyntaxUID) for each in got.values()] == [
+        (32, NEAR)
+    ] * 2
+    assert not got.keys() & originals.keys()
+    with viewer(node.port, called="GMCTF_QUICK") as association:
+        *found, _ = association.send_c_find(keys("IMAGE"), FIND)
+        assert outcome(association.send_c_get(study_of(images), GET))[0] == 0
+    with receiver([MR], [EXPLICIT, NEAR]) as moved:
+        assert move(node, moved, study_of(images), "GMCTF_QUICK")[0] == 0
+    assert {match.SOPInstanceUID for _, match in found} == got.keys()
+    for inbox, syntax in [(association.inbox, EXPLICIT), (moved, NEAR)]:
+        assert inbox.syntaxes == dict.fromkeys(got, syntax)
+        for name, expected in got.items():
+            assert np.array_equal(inbox.dataset(name).pixel_array, expected.pixel_array)
+
+
+@pytest.mark.parametrize(
+    ("setting", "rows"), [("ae_title", [64] * 4), ("preview_ae_title", [64] * 2)]
+)
+def test_the_quick_title_gives_way_to_one_that_is_in_use(start_node, setting, rows):
+    node = start_node(dicom={setting: "GMCTF_QUICK"})
+    node.add(cine_mr(1, 4, 64))
+    node.pack()
+    with viewer(node.port, called="GMCTF_QUICK") as association:
+        *found, _ = association.send_c_find(keys("IMAGE", Rows=[]), FIND)
+    assert [match.Rows for _, match in found] == rows

@@ -1,14 +1,18 @@
 """The retrieve loop under strain: slow decodes, cancellation, lost peers, huge objects, packs."""
 
 from dataclasses import replace
+from itertools import chain
 from threading import Event
 
 import pytest
 from pydicom import uid
-from pynetdicom import _config
+from pynetdicom import _config, register_uid
+from pynetdicom.service_class import StorageServiceClass
 
+from codec import stream_version
 from gmctf_node.archive.errors import ConversionError, DamagedError
 from gmctf_node.archive.reading import staging
+from gmctf_node.archive.reading.pack_transfer import PackTransfer
 from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.client import Address, Proposal, connect
@@ -31,10 +35,12 @@ from tests.support.dicom_peers import (
 )
 from tests.support.environment import wait_for
 from tests.support.instances import cine_mr
-from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID
+from transfer_syntax import Pack
+from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
 
 PENDING, CANCELLED = 0xFF00, 0xFE00
-PACKS = {MR: [EXPLICIT], PACK_SOP_CLASS_UID: [PACK_TRANSFER_SYNTAX_UID]}
+PACKS = {MR: [EXPLICIT], PACK_SOP_CLASS_UID: [PACK_TRANSFER_SYNTAXES[stream_version("archive")]]}
+register_uid(PACK_SOP_CLASS_UID, "PackStorage", StorageServiceClass)
 
 
 @pytest.fixture
@@ -271,3 +277,56 @@ def test_a_receiver_that_accepts_anything_is_not_sent_packs(node, study, monkeyp
     with receiver() as inbox:
         assert move(node, inbox.port, wanted).status == 0
     assert inbox.data == sent
+
+
+@pytest.mark.parametrize(("stored", "version"), [(EXPLICIT, 1), (uid.JPEGLSLossless, 2)])
+@pytest.mark.parametrize("known", [[1], [2], [1, 2]], ids=str)
+def test_a_pack_goes_only_in_the_syntax_of_its_version(start_node, stored, version, known):
+    node = start_node(recompress={"profile": "paper"})
+    images = cine_mr(1, 4)
+    node.add(images, stored)
+    node.pack()
+    with Pack.open(node.settings.data_dir / node.stored(images[0].SOPInstanceUID)[0].path) as pack:
+        assert pack.version == version
+    wanted, got = {"StudyInstanceUID": images[0].StudyInstanceUID}, []
+    syntaxes = [PACK_TRANSFER_SYNTAXES[each] for each in known]
+    takes = [Proposal(PACK_SOP_CLASS_UID, syntaxes, True) for _ in known] + [
+        Proposal(MR, provider=True)
+    ]
+    with connect(Address("GMCTF", "127.0.0.1", node.port), [Proposal(GET), *takes]) as client:
+        final = client.get("STUDY", wanted, lambda each: got.append(each.transfer_syntax_uid))
+    with receiver([MR, PACK_SOP_CLASS_UID], [EXPLICIT, *syntaxes]) as inbox:
+        assert move(node, inbox.port, wanted)[:4] == final[:4] == (0, "", 0, 4)
+    expected = [PACK_TRANSFER_SYNTAXES[version]] if version in known else [EXPLICIT] * 4
+    assert got == list(inbox.syntaxes.values()) == expected
+
+
+class PlantedError(Exception):
+    pass
+
+
+@pytest.mark.parametrize("takes", [{MR: [EXPLICIT]}, PACKS], ids=["instances", "packs"])
+def test_any_exception_from_one_pack_fails_only_its_own_sub_operations(
+    node, study, monkeypatch, takes, caplog
+):
+    wanted, sent = study
+    node.pack()
+    poisoned = node.stored(next(iter(sent)))[0].path
+
+    name = "Test^Patient"
+
+    def fail_for(instance, _syntax=None):
+        if instance.path == poisoned:
+            raise PlantedError(name)
+
+    read = PackTransfer.read
+    before_each_read(monkeypatch, fail_for)
+    monkeypatch.setattr(
+        PackTransfer, "read", lambda pack: fail_for(pack.instances[0]) or read(pack)
+    )
+    with viewer(node.port, takes) as association, receiver(takes, chain(*takes.values())) as inbox:
+        *_, (final, failed) = association.send_c_get(keys(**wanted), GET)
+        moved = move(node, inbox.port, wanted)
+    assert counts(final)[:3] == (moved.status, moved.completed, moved.failed) == (0xB000, 4, 4)
+    assert list(failed.FailedSOPInstanceUIDList) == moved.failed_uids == list(sent)[:4]
+    assert "unexpected PlantedError" in caplog.text
