@@ -1,11 +1,18 @@
 """From stored cells to what a screen shows (PS3.4 N.2)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from pydicom import Dataset
+from pydicom.pixels.processing import (
+    apply_color_lut,
+    apply_modality_lut,
+    apply_voi,
+    apply_windowing,
+    convert_color_space,
+)
 
 from gmctf_node.archive.errors import ConversionError
 from transfer_syntax import DecodedFrame
@@ -19,24 +26,62 @@ _WINDOW_FUNCTION = 0x00281056
 _PALETTE_DESCRIPTOR, _PALETTE_DATA = 0x00281101, 0x00281201  # red; green and blue follow
 _MODALITY_LUT, _LUT_DESCRIPTOR, _LUT_DATA, _VOI_LUT = 0x00283000, 0x00283002, 0x00283006, 0x00283010
 _BAND_ROWS = 256
-_YBR_TO_RGB = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]])
 
 
 class Window(NamedTuple):
+    """The range of values that goes from black to white."""
+
     center: float
     width: float
     function: str = "linear"
 
     def apply(self, values: Frames) -> Frames:
         """To 0..1, by PS3.3 C.11.2.1."""
-        offset = values - self.center
-        if self.function == "sigmoid":
-            return np.asarray(0.5 + 0.5 * np.tanh(2 * offset / self.width))
-        if self.function == "linear-exact":
-            return np.asarray(np.clip(offset / self.width + 0.5, 0, 1))
-        if self.width <= 1:
-            return np.asarray(offset > -0.5, np.float32)
-        return np.asarray(np.clip((offset + 0.5) / (self.width - 1) + 0.5, 0, 1))
+        if self.function == "linear" and self.width < 1:  # PET has such, against the standard
+            return self._replace(function="linear-exact").apply(values)
+        module = Dataset()
+        module.PhotometricInterpretation = "MONOCHROME2"
+        module.BitsStored, module.PixelRepresentation = 1, 0  # the range of the result
+        module.VOILUTFunction = self.function.upper().replace("-", "_")
+        module.add_new(_CENTER, "FD", self.center)  # as DS they would be cut to 16 characters
+        module.add_new(_WIDTH, "FD", self.width)
+        with np.errstate(over="ignore"):  # far out on a sigmoid
+            return apply_windowing(values, module)
+
+
+class _Table(NamedTuple):
+    """A look-up table (PS3.3 C.11.1.1.1). pydicom is right for any input only in 16 bits."""
+
+    first: int
+    entries: Frames
+    peak: int
+
+    @classmethod
+    def read(cls, attributes: Attributes, descriptor: int, data: int) -> Self:
+        numbers = [int(number) for number in parse_numbers(text_of(attributes, descriptor))]
+        stored = attributes[data].value if data in attributes else b""
+        if len(numbers) != 3 or len(stored) < 2 or not 0 < numbers[2] <= 16:
+            raise ConversionError("its look-up table is segmented or incomplete")
+        count, first, bits = numbers[0] % 65536 or 65536, numbers[1], numbers[2]
+        size = 1 if len(stored) < 2 * count else 2
+        entries = np.frombuffer(stored, f"<u{size}", min(count, len(stored) // size))
+        peak = 2**bits - 1 if entries.max() < 2**bits else 65535  # some put 8 bits in the high byte
+        return cls(first, entries.astype("<u2"), peak)
+
+    def within(self, values: Frames) -> Frames:
+        """As numbers of entries, since pydicom's own subtraction wraps around."""
+        return np.clip(values - float(self.first), 0, len(self.entries) - 1).astype(np.int32)
+
+    def add_to(self, module: Dataset, descriptor: int, data: int) -> Dataset:
+        module.add_new(descriptor, "US", [len(self.entries) % 65536, 0, 16])
+        module.add_new(data, "OW", self.entries.tobytes())
+        return module
+
+    def in_sequence(self, tag: int) -> Dataset:
+        holder = Dataset()
+        holder.set_original_encoding(False, True)
+        holder.add_new(tag, "SQ", [self.add_to(Dataset(), _LUT_DESCRIPTOR, _LUT_DATA)])
+        return holder
 
 
 @dataclass(frozen=True)
@@ -51,16 +96,21 @@ class Picture:
 
     @classmethod
     def of(cls, frame: DecodedFrame, cell: PixelFormat, attributes: Attributes) -> Self:
+        if not cell.bits_fit:  # the whole cell is then the best guess
+            cell = replace(cell, bits_stored=cell.bits_allocated, high_bit=cell.bits_allocated - 1)
         values = frame.pixels if cell.bits_allocated == 1 else cell.values(frame.pixels)
         if frame.photometric == "PALETTE COLOR" and values.ndim == 2:
-            return cls(_as_bytes(values, partial(_from_palette, attributes)), attributes)
+            return cls(_from_palette(values, attributes), attributes)
         if values.ndim == 3:
-            to_rgb = _from_ybr if frame.photometric.startswith("YBR") else np.asarray
-            peak = 2**cell.bits_stored - 1
-            return cls(_as_bytes(values, lambda band: to_rgb(band / peak)), attributes)
+            colours = _as_bytes(values, lambda band: band / (2**cell.bits_stored - 1))
+            if frame.photometric.startswith("YBR"):
+                colours = _by_bands(colours, lambda b: convert_color_space(b, "YBR_FULL", "RGB"))
+            return cls(colours, attributes)
         inverted = frame.photometric == "MONOCHROME1"
-        for table in items_of(attributes, _MODALITY_LUT)[:1]:
-            values = _look_up(values, table, _LUT_DESCRIPTOR, _LUT_DATA)[0]
+        if items := items_of(attributes, _MODALITY_LUT):
+            table = _Table.read(items[0], _LUT_DESCRIPTOR, _LUT_DATA)
+            holder = table.in_sequence(_MODALITY_LUT)
+            values = _by_bands(values, lambda b: apply_modality_lut(table.within(b), holder))
             return cls(values, attributes, inverted=inverted)
         slope, intercept = _number(attributes, _SLOPE), _number(attributes, _INTERCEPT)
         return cls(values, attributes, slope or 1, intercept or 0, inverted)
@@ -102,7 +152,8 @@ class Picture:
             if chosen:
                 light = chosen.apply(values)
             else:
-                light = np.divide(*_look_up(values, tables[0], _LUT_DESCRIPTOR, _LUT_DATA))
+                table = _Table.read(tables[0], _LUT_DESCRIPTOR, _LUT_DATA)
+                light = apply_voi(table.within(values), table.in_sequence(_VOI_LUT)) / table.peak
             return 1 - light if self.inverted else light
 
         return _as_bytes(self.values, grey)
@@ -112,31 +163,22 @@ def _number(attributes: Attributes, tag: int) -> float | None:
     return next(iter(parse_numbers(text_of(attributes, tag))), None)
 
 
+def _by_bands(values: Frames, convert: Callable[[Frames], Frames]) -> Frames:
+    """As floating point, a whole mammogram would take hundreds of megabytes."""
+    tops = range(0, len(values), _BAND_ROWS)
+    return np.concatenate([convert(values[top : top + _BAND_ROWS]) for top in tops])
+
+
 def _as_bytes(values: Frames, to_fractions: Callable[[Frames], Frames]) -> Frames:
-    """Band by band: as floating point, a whole mammogram would take hundreds of megabytes."""
-    bands = (
-        to_fractions(values[top : top + _BAND_ROWS]) for top in range(0, len(values), _BAND_ROWS)
-    )
-    return np.concatenate([np.rint(np.clip(band, 0, 1) * 255).astype(np.uint8) for band in bands])
+    return _by_bands(values, lambda b: np.rint(to_fractions(b).clip(0, 1) * 255).astype(np.uint8))
 
 
-def _from_ybr(colours: Frames) -> Frames:
-    return np.asarray((colours - (0, 128 / 255, 128 / 255)) @ _YBR_TO_RGB)
-
-
-def _from_palette(attributes: Attributes, values: Frames) -> Frames:
-    tables = ((_PALETTE_DESCRIPTOR + n, _PALETTE_DATA + n) for n in range(3))
-    return np.dstack([np.divide(*_look_up(values, attributes, *table)) for table in tables])
-
-
-def _look_up(values: Frames, table: Attributes, descriptor: int, data: int) -> tuple[Frames, int]:
-    """The table's entries for `values`, and the largest that it can hold (PS3.3 C.11.1.1.1)."""
-    numbers = [int(number) for number in parse_numbers(text_of(table, descriptor))]
-    stored = table[data].value if data in table else b""
-    if len(numbers) != 3 or len(stored) < 2 or not 0 < numbers[2] <= 16:
-        raise ConversionError("its look-up table is segmented or incomplete")
-    count, first, bits = numbers[0] % 65536 or 65536, numbers[1], numbers[2]
-    entry_size = 1 if len(stored) < 2 * count else 2
-    entries = np.frombuffer(stored, f"<u{entry_size}", min(count, len(stored) // entry_size))
-    peak = 2**bits - 1 if entries.max() < 2**bits else 65535  # some put 8 bits in the high byte
-    return entries[np.clip(values - float(first), 0, len(entries) - 1).astype(np.intp)], peak
+def _from_palette(values: Frames, attributes: Attributes) -> Frames:
+    tags = [(_PALETTE_DESCRIPTOR + n, _PALETTE_DATA + n) for n in range(3)]
+    tables, module = [_Table.read(attributes, *pair) for pair in tags], Dataset()
+    if len({(table.first, len(table.entries)) for table in tables}) > 1:
+        raise ConversionError("the three tables of its palette differ in range")
+    for table, pair in zip(tables, tags, strict=True):
+        table.add_to(module, *pair)
+    peaks = [table.peak for table in tables]
+    return _as_bytes(values, lambda band: apply_color_lut(tables[0].within(band), module) / peaks)

@@ -60,6 +60,15 @@ WINDOW = {"WindowCenter": -600, "WindowWidth": 500}
 RAMP = np.sqrt(np.arange(800) / 799) * 4095
 
 
+def long_palette():
+    """More entries than their 8 bits could count."""
+    image = mr(PhotometricInterpretation="PALETTE COLOR")
+    for number, entries in enumerate((RAMP, RAMP[::-1], RAMP / 2)):
+        image.add_new(0x00281101 + number, "US", [800, 50, 8])
+        image.add_new(0x00281201 + number, "OW", (entries / 16.1).astype("u1").tobytes())
+    return image
+
+
 @pytest.mark.parametrize(
     ("make", "params", "options"),
     [
@@ -71,6 +80,15 @@ RAMP = np.sqrt(np.arange(800) / 799) * 4095
         (lambda: mr(BitsStored=8, HighBit=9), {}, "+Wm"),
         (lambda: mr(VOILUTSequence=table(800, 50, 12, RAMP)), {}, "+Wl 1"),
         (lambda: mr(ModalityLUTSequence=table(800, 50, 12, RAMP)), {}, "+Wm"),
+        (lambda: mr(VOILUTSequence=table(800, 50, 8, RAMP / 16.1)), {}, "+Wl 1"),
+        (
+            lambda: mr(
+                dtype=np.uint8, VOILUTSequence=table(800, 0, 12, np.minimum(2 * RAMP, 4095))
+            ),
+            {},
+            "+Wl 1",
+        ),
+        (long_palette, {}, ""),
         (mask, {}, "+Wm"),
         (colour, {}, ""),
         (lambda: colour(PlanarConfiguration=1), {}, ""),
