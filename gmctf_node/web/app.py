@@ -38,6 +38,7 @@ def build_app(archive: Archive, checks: Checks) -> Starlette:
             Route("/page/status", monitor.overview),
             Route("/page/studies", studies.search),
             Route("/page/studies/{study}", player.stacks),
+            Route("/page/studies/{study}/zip", studies.download),
             Route("/page/studies/{study}/{stack}/{slice:int}", player.loop),
         ],
         middleware=[Middleware(Failures), Middleware(keeping_escaped_slashes)],

@@ -16,7 +16,7 @@ class Compressor(Protocol):
     def flush(self) -> bytes: ...
 
 
-# Best first. Text repays a search for repeats; pixels have few, so theirs is the quickest.
+# Text repays a search for repeats. Pixels have few, so they get the quickest one.
 COMPRESSORS: dict[str, Callable[[bool], Compressor]] = {
     "zstd": lambda is_text: zstandard.ZstdCompressor(
         level=3 if is_text else 1, write_checksum=True

@@ -85,7 +85,7 @@ class Monitor:
         """Problems name studies and patients, so only a user who may search is told which."""
         status, title = self._recent_status(), self._archive.settings.dicom.ae_title
         about = {"ratio": status.ratio, "ae_title": title, "version": version("gmctf-node")}
-        found = asdict(status) | about | {"rights": sorted(request.user.rights)}
+        found = asdict(status) | about
         if not may(request, Right.FIND):
             found["problems"] = [{"kind": p.kind, "count": p.count} for p in status.problems]
         return json_response(found)

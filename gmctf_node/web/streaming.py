@@ -71,7 +71,8 @@ class Streamed(Response):
                 self.headers["Content-Encoding"] = coding
                 self._compressor = COMPRESSORS[coding](self._is_text)
         batch, more = self._compressed(batch, more)
-        if not more:
+        # OHIF stops reading a frame once it has as many bytes, decompressed, as this says.
+        if not more and (self._is_text or not self._compressor):
             self.headers["Content-Length"] = str(len(batch))
         return batch, more
 

@@ -1,11 +1,13 @@
 """An in-process archive behind a real HTTP server, and the messages of DICOMweb."""
 
 import email
+import io
 import json
 import socket
 import ssl
 
 import httpx
+import numpy as np
 from dicomweb_client import DICOMwebClient
 from pydicom.uid import ExplicitVRLittleEndian
 
@@ -30,6 +32,7 @@ class WebNode:
             base_url=self.url, verify=_TRUSTS_NOBODY, trust_env=False, timeout=120
         )
         self.client = DICOMwebClient(f"{self.url}/dicom-web")
+        self.quick = DICOMwebClient(f"{self.url}/dicom-web-quick")
         self.previews = DICOMwebClient(f"{self.url}/dicom-web-preview")
 
     def get(self, path, accept="*/*", **params):
@@ -93,3 +96,20 @@ def parts_of(response):
     assert message.is_multipart()
     assert not message.defects
     return [(part["Content-Type"], part.get_payload(decode=True)) for part in message.get_payload()]
+
+
+def layout_of(node, dataset):
+    return node.get(f"/page/studies/{dataset.StudyInstanceUID}").json()
+
+
+def loop_of(node, dataset, stack, number, query=""):
+    response = node.get(f"/page/studies/{dataset.StudyInstanceUID}/{stack['key']}/{number}{query}")
+    assert response.status_code == 200, response.text
+    body, frames = io.BytesIO(response.content), []
+    while length := body.read(4):
+        frame = json.loads(body.read(int.from_bytes(length, "little")))
+        values = body.read(np.prod(frame["shape"]) * np.dtype(frame["type"]).itemsize)
+        frames.append(
+            frame | {"values": np.frombuffer(values, frame["type"]).reshape(frame["shape"])}
+        )
+    return frames

@@ -1,20 +1,21 @@
 """The DICOM JSON model (PS3.18 annex F). No value, however odd, fails a whole data set."""
 
 import base64
+import json
 import math
 import re
 import struct
-from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
-from pydicom.datadict import tag_for_keyword
+from pydicom.datadict import keyword_dict
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attribute, Attributes, text_of
 from transfer_syntax.dataset.vr import FREE_TEXT_VRS, NUMBER_TYPES, TEXT_VRS, implied_vr
 
-Element: TypeAlias = dict[str, Any]
-DataSet: TypeAlias = dict[str, Element]
+DataSet: TypeAlias = Iterable["Element"]
+"""In the order of tags, and made as it is read: as a whole it can take gigabytes."""
 Values: TypeAlias = Mapping[str, "str | Sequence[Values]"]
 
 LONGEST_INLINE_BINARY = 1024
@@ -25,58 +26,112 @@ _INTEGER = re.compile(r"[+-]?[0-9]{1,20}")
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _NOT_FINITE = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
 _LARGEST_EXACT_INTEGER = 2**53
+_MOST_KNOWN = 4096
+_LONGEST_RUN = 256
+_encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
+
+
+class Element(NamedTuple):
+    """One attribute of a response."""
+
+    tag: int
+    fields: dict[str, Any]  # "vr", and at most one of "Value", "InlineBinary" and "BulkDataURI"
+    json: bytes  # its name and fields
+    items: Iterable[DataSet] | None = None  # of a sequence that has any
+
+
+def as_json(data_set: DataSet) -> Iterator[bytes]:
+    run, comma = [b"{"], b""
+    for _, _, text, items in data_set:
+        if items is None:
+            run += comma, text
+        else:
+            yield b"".join([*run, comma, text.removesuffix(b"}"), b',"Value":'])
+            yield from as_json_array(items)
+            run = [b"}"]
+        comma = b","
+        if len(run) > _LONGEST_RUN:
+            yield b"".join(run)
+            run = []
+    yield b"".join([*run, b"}"])
+
+
+def as_json_array(data_sets: Iterable[DataSet]) -> Iterator[bytes]:
+    yield b"["
+    for number, data_set in enumerate(data_sets):
+        yield b"," * (number > 0)
+        yield from as_json(data_set)
+    yield b"]"
 
 
 def from_keywords(values: Values) -> DataSet:
-    elements = {}
-    for keyword, value in values.items():
-        tag = tag_for_keyword(keyword)
-        assert tag is not None, keyword
+    for tag, value in sorted((keyword_dict[keyword], value) for keyword, value in values.items()):
         if isinstance(value, str):
-            elements[f"{tag:08X}"] = _from_text(implied_vr(tag), value)
+            yield _from_text(tag, implied_vr(tag), value)
         else:
-            elements[f"{tag:08X}"] = _element(b"SQ", [from_keywords(item) for item in value])
-    return dict(sorted(elements.items()))
+            yield _sequence(tag, map(from_keywords, value) if value else None)
 
 
-def from_attributes(attributes: Attributes, bulk_url: str, character_set: str = "") -> DataSet:
-    """Long binary values become links below `bulk_url`. All text becomes Unicode."""
-    character_set = text_of(attributes, tags.SPECIFIC_CHARACTER_SET) or character_set
-    return {
-        f"{tag:08X}": _from_attribute(tag, attributes[tag], bulk_url, character_set)
-        for tag in sorted(attributes)
-        if tag & 0xFFFF  # group lengths mean nothing here
-    }
+class MetadataConverter:
+    """Converts the data sets of one response, which mostly repeat each other's values.
+
+    What the reader left out becomes a link below `bulk_url`. All text becomes Unicode.
+    """
+
+    def __init__(self) -> None:
+        self._known: dict[tuple[int, Attribute, str], Element] = {}
+
+    def convert(self, attributes: Attributes, bulk_url: str, character_set: str = "") -> DataSet:
+        character_set = text_of(attributes, tags.SPECIFIC_CHARACTER_SET) or character_set
+        for tag in sorted(attributes):
+            attribute = attributes[tag]
+            if not tag & 0xFFFF:  # group lengths mean nothing here
+                continue
+            if attribute.items:
+                yield _sequence(tag, self._items(attribute, f"{bulk_url}/{tag:08X}", character_set))
+            elif attribute.fragments:
+                yield _element(tag, attribute.vr, BulkDataURI=f"{bulk_url}/{tag:08X}")
+            else:
+                key = tag, attribute, character_set
+                yield self._known.get(key) or self._learn(*key)
+
+    def _items(self, sequence: Attribute, url: str, character_set: str) -> Iterator[DataSet]:
+        for number, item in enumerate(sequence.items):
+            yield self.convert(item, f"{url}/{number}", character_set)
+
+    def _learn(self, tag: int, attribute: Attribute, character_set: str) -> Element:
+        if len(self._known) >= _MOST_KNOWN:
+            self._known.clear()
+        element = _from_attribute(tag, attribute, character_set)
+        if len(attribute.value) <= LONGEST_INLINE_BINARY:
+            self._known[tag, attribute, character_set] = element
+        return element
 
 
-def _from_attribute(tag: int, attribute: Attribute, bulk_url: str, character_set: str) -> Element:
+def _from_attribute(tag: int, attribute: Attribute, character_set: str) -> Element:
     vr, value = attribute.vr, attribute.value
     if tag == tags.SPECIFIC_CHARACTER_SET:
-        return _element(b"CS", [UNICODE])
-    if vr == b"SQ":
-        items = [
-            from_attributes(item, f"{bulk_url}/{tag:08X}/{number}", character_set)
-            for number, item in enumerate(attribute.items)
-        ]
-        return _element(vr, items)
-    if (vr in TEXT_VRS or vr in NUMBER_TYPES) and not attribute.fragments:
-        return _from_text(vr, attribute.text(character_set))
-    if attribute.fragments or (vr != b"AT" and len(value) > LONGEST_INLINE_BINARY):
-        return {"vr": vr.decode(), "BulkDataURI": f"{bulk_url}/{tag:08X}"}
+        return _element(tag, b"CS", Value=[UNICODE])
+    if vr in TEXT_VRS or vr in NUMBER_TYPES:
+        return _from_text(tag, vr, attribute.text(character_set))
     if vr == b"AT":
         pairs = struct.iter_unpack("<HH", value[: len(value) // 4 * 4])
-        return _element(vr, [f"{group:04X}{element:04X}" for group, element in pairs])
-    inline = {"InlineBinary": base64.b64encode(value).decode()} if value else {}
-    return {"vr": vr.decode()} | inline
+        return _element(tag, vr, Value=[f"{group:04X}{element:04X}" for group, element in pairs])
+    return _element(tag, vr, InlineBinary=base64.b64encode(value).decode())
 
 
-def _from_text(vr: bytes, text: str) -> Element:
+def _from_text(tag: int, vr: bytes, text: str) -> Element:
     texts = [text] if vr in FREE_TEXT_VRS or vr == b"UR" else text.split("\\")
-    return _element(vr, [_value(vr, each) if each else None for each in texts] if text else [])
+    return _element(tag, vr, Value=text and [_value(vr, each) if each else None for each in texts])
 
 
-def _element(vr: bytes, values: list[Any]) -> Element:
-    return {"vr": vr.decode(), "Value": values} if values else {"vr": vr.decode()}
+def _sequence(tag: int, items: Iterable[DataSet] | None) -> Element:
+    return Element(tag, {"vr": "SQ"}, b'"%08X":{"vr":"SQ"}' % tag, items)
+
+
+def _element(tag: int, vr: bytes, **content: object) -> Element:
+    fields = {"vr": vr.decode(), **content} if any(content.values()) else {"vr": vr.decode()}
+    return Element(tag, fields, f'"{tag:08X}":{_encode(fields)}'.encode(errors="replace"))
 
 
 def _value(vr: bytes, text: str) -> object:

@@ -12,6 +12,7 @@ DICOM = "application/dicom"
 DICOM_JSON = "application/dicom+json"
 DICOM_XML = "application/dicom+xml"
 OCTETS = "application/octet-stream"
+ZIP = "application/zip"
 MULTIPART = "multipart/related"
 AS_STORED = "*"
 

@@ -11,7 +11,8 @@ from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import Response
 
-from gmctf_node.archive.errors import TooLargeError
+from gmctf_node.archive.errors import ConversionError, DamagedError, TooLargeError
+from gmctf_node.archive.reading.pixels import Pixels
 from gmctf_node.settings import Right
 from gmctf_node.web.context import integer_parameter, selected, session_of
 from gmctf_node.web.dicomweb import media
@@ -19,7 +20,6 @@ from gmctf_node.web.dicomweb.bulk_data import frame_indices
 from gmctf_node.web.dicomweb.links import instance_url, service_url
 from gmctf_node.web.dicomweb.multipart import BodyPart, BodyParts, related
 from gmctf_node.web.display import WINDOW_FUNCTIONS, Picture, Window
-from gmctf_node.web.pixels import Pixels
 from transfer_syntax.dataset.attributes import parse_numbers
 from transfer_syntax.dataset.scan import PREVIEW_SERIES_MARK
 
@@ -29,6 +29,7 @@ THUMBNAIL_SIDE = 128
 _JPEG, _PNG, _GIF = "image/jpeg", "image/png", "image/gif"
 _DEFAULT_QUALITY = 90
 _FRAME_MILLISECONDS = 50
+_NO_IMAGE = "only images can be rendered, and there is none here"
 
 
 @dataclass(frozen=True)
@@ -122,23 +123,28 @@ def rendered(request: Request) -> Response:
 
 
 def thumbnail(request: Request) -> Response:
-    """From the middle of a study or series, where the anatomy of interest tends to be."""
+    """From the middle of a study or series, where the anatomy tends to be, or the next that can."""
     session, rendering = session_of(request, Right.RETRIEVE), _Rendering.asked_by(request)
     rendering = replace(rendering, size=rendering.size or (THUMBNAIL_SIDE, THUMBNAIL_SIDE))
     media_type, _ = _choose(request, 1, True)
     wanted = selected(session, request)
-    middle = len(wanted) // 2
+    middle, failure = len(wanted) // 2, None
     with session.frames() as reader:
-        pixels = _first_image(Pixels(reader, each) for each in wanted[middle:] + wanted[:middle])
-        images = rendering.images(pixels, _indices(request, pixels)[:1])
-        return Response(rendering.encoded(images, media_type), media_type=media_type)
+        for instance in wanted[middle:] + wanted[:middle]:
+            try:
+                if (pixels := Pixels(reader, instance)).count:
+                    images = rendering.images(pixels, _indices(request, pixels)[:1])
+                    return Response(rendering.encoded(images, media_type), media_type=media_type)
+            except (DamagedError, ConversionError) as error:
+                failure = failure or error
+    raise failure or HTTPException(406, _NO_IMAGE)
 
 
 def _first_image(candidates: Iterator[Pixels]) -> Pixels:
     for pixels in candidates:
         if pixels.count:
             return pixels
-    raise HTTPException(406, "only images can be rendered, and there is none here")
+    raise HTTPException(406, _NO_IMAGE)
 
 
 def _indices(request: Request, pixels: Pixels) -> Sequence[int]:

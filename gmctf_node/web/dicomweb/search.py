@@ -15,6 +15,8 @@ from gmctf_node.web.dicomweb import json_model
 from gmctf_node.web.dicomweb.data_sets import chosen_model, listed
 from gmctf_node.web.dicomweb.links import service_url, url_of
 
+_Keys = dict[str, str | tuple[str, ...]]
+
 # Tables 10.6.3-3 to 10.6.3-5, and the few more that viewers expect.
 _RETURNED = {
     Level.STUDY: "StudyDate StudyTime AccessionNumber ModalitiesInStudy ReferringPhysicianName"
@@ -66,10 +68,10 @@ def _search(request: Request, level: Level) -> Response:
     return listed((_result(match, level, service) for match in matches), model, headers)
 
 
-def _keys(request: Request, level: Level) -> tuple[dict[str, str], list[str]]:
+def _keys(request: Request, level: Level) -> tuple[_Keys, list[str]]:
     """The keys to match and to return, and warnings for the parameters that are ignored."""
     in_path, supported = path_keys(request), _supported(level)
-    keys = {
+    keys: _Keys = {
         keyword: ""
         for upper, keywords in _RETURNED.items()
         if upper == level or (upper < level and UNIQUE_KEYS[upper] not in in_path)
@@ -84,16 +86,19 @@ def _keys(request: Request, level: Level) -> tuple[dict[str, str], list[str]]:
         elif name and not keyword:
             unknown.append(name)
     for name in sorted(request.query_params.keys() - _CONTROLS - _ALWAYS_ON):
-        keyword, text = _keyword(name), "\\".join(request.query_params.getlist(name))
+        keyword, texts = _keyword(name), request.query_params.getlist(name)
         if keyword in supported:
-            is_list = keyword.endswith(("UID", "InStudy")) or keyword == "Modality"
-            keys[keyword] = text.replace(",", "\\") if is_list else text
+            if keyword.endswith(("UID", "InStudy")) or keyword == "Modality":
+                texts = re.split(r"[,\\]", ",".join(texts))
+            keys[keyword] = texts[0] if len(texts) == 1 else tuple(texts)
         elif not keyword:
             unknown.append(name)  # PS3.18 8.3
-        elif text:
+        elif any(texts):
             unmatched.append(name)
     ignored = {"Unknown, and ignored": unknown, "Not matched at this level": unmatched}
-    return keys | in_path, [f"{why}: {_listed(names)}" for why, names in ignored.items() if names]
+    return {**keys, **in_path}, [
+        f"{why}: {_listed(names)}" for why, names in ignored.items() if names
+    ]
 
 
 def _listed(names: list[str]) -> str:

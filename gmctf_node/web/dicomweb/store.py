@@ -12,11 +12,12 @@ from starlette.responses import Response
 
 from gmctf_node.archive import errors
 from gmctf_node.archive.model import Outcome, Receipt
+from gmctf_node.archive.reading.syntaxes import SyntaxRefusedError
 from gmctf_node.archive.session import Session
 from gmctf_node.settings import Right
 from gmctf_node.web.context import archive_of, path_keys, session_of
 from gmctf_node.web.dicomweb import json_model, media
-from gmctf_node.web.dicomweb.data_sets import as_json, chosen_model
+from gmctf_node.web.dicomweb.data_sets import chosen_model
 from gmctf_node.web.dicomweb.links import instance_url, service_url, url_of
 from gmctf_node.web.dicomweb.multipart import BodyPart, MultipartReader
 from gmctf_node.web.dicomweb.xml_model import as_xml
@@ -42,6 +43,7 @@ _REASONS = {  # the statuses of C-STORE
     errors.TooLargeError: 0xA710,
     errors.MismatchError: 0xA900,
     errors.PreviewRefusedError: 0xC001,
+    SyntaxRefusedError: 0xC122,  # PS3.18 I.2.2
 }
 _CANNOT_UNDERSTAND = 0xC000
 _OTHER_CONTENT_HELD = 0x0111  # "duplicate SOP instance"
@@ -139,7 +141,7 @@ def store(request: Request) -> Response:
         upload.refuse(None, error)
     deque(body, maxlen=0)  # a client that is still sending would miss the answer
     result = json_model.from_keywords(_result(upload, service_url(request)))
-    content = as_xml(result) if model == media.DICOM_XML else as_json(result)
+    content = b"".join(as_xml(result) if model == media.DICOM_XML else json_model.as_json(result))
     return Response(content, _status(upload), media_type=model)
 
 

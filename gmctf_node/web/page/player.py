@@ -7,20 +7,20 @@ A slice comes as its frames in a row, each of them
 
 import json
 from collections.abc import Sequence
+from threading import Lock
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import Response
 
 from gmctf_node.archive.model import StoredInstance, View
+from gmctf_node.archive.reading.pixels import Pixels
 from gmctf_node.archive.session import Session
 from gmctf_node.settings import Right
-from gmctf_node.web.context import selected, session_of
+from gmctf_node.web.context import may, selected, session_of
 from gmctf_node.web.display import Picture
 from gmctf_node.web.page.stacks import Layout, lay_out
-from gmctf_node.web.pixels import Pixels
-from gmctf_node.web.recent import Recent
-from gmctf_node.web.streaming import Chunks, Streamed
+from gmctf_node.web.streaming import Chunks, Streamed, json_response
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import text_of
 from transfer_syntax.transcoding.support import ALWAYS_LOSSY_SYNTAXES
@@ -29,24 +29,30 @@ _LAYOUTS_KEPT = 8
 
 
 class Player:
+    """Serves the page's player, and remembers how the last few studies were laid out."""
+
     def __init__(self) -> None:
-        # One with unreadable instances would hide their repair.
-        self._layouts: Recent[Layout] = Recent(_LAYOUTS_KEPT, lambda made: not made.unreadable)
+        self._layouts: dict[object, Layout] = {}
+        self._lock = Lock()
 
     def stacks(self, request: Request) -> Response:
-        session = session_of(request, Right.RETRIEVE)
+        session = _finest_session(request)
         layout = self._layout(session, selected(session, request))
         stacks = [
             vars(stack) | {"slices": [len(loop) for loop in stack.slices]}
             for stack in layout.stacks
         ]
-        return JSONResponse(layout._asdict() | {"stacks": stacks})
+        return json_response(layout._asdict() | {"stacks": stacks, "view": session.view})
 
     def loop(self, request: Request) -> Response:
-        """With `preview`, only the frames that have one: none before the study is packed."""
-        session, is_preview = session_of(request, Right.RETRIEVE), "preview" in request.query_params
-        instances, number = selected(session, request), request.path_params["slice"]
-        by_key = {stack.key: stack.slices for stack in self._layout(session, instances).stacks}
+        """In a derived `view`, only the frames that it has: none before the study is packed."""
+        try:
+            view = View(request.query_params.get("view", View.ORIGINAL))
+        except ValueError:
+            raise HTTPException(400, f"view is one of {', '.join(View)}") from None
+        finest, session = _finest_session(request), session_of(request, Right.RETRIEVE, view)
+        instances, number = selected(finest, request), request.path_params["slice"]
+        by_key = {stack.key: stack.slices for stack in self._layout(finest, instances).stacks}
         slices = by_key.get(request.path_params["stack"], [])
         if number >= len(slices):
             raise HTTPException(404, "the study has changed; open it again")
@@ -54,32 +60,38 @@ class Player:
 
         def chunks() -> Chunks:
             pixels = None
-            with session_of(
-                request, Right.RETRIEVE, View.PREVIEW if is_preview else None
-            ).frames() as reader:
+            with session.frames() as reader:
                 for phase, (uid, index) in enumerate(slices[number]):
-                    instance = by_uid[uid]
-                    preview = reader.preview(instance, index) if is_preview else None
-                    if is_preview and preview is None:
-                        continue
-                    if pixels is None or pixels.instance != instance:
-                        pixels = Pixels(reader, instance)
-                    yield _frame(pixels, index, phase, preview)
+                    if pixels is None or pixels.instance != by_uid[uid]:
+                        pixels = Pixels(reader, by_uid[uid])
+                    yield _frame(pixels, index, phase, view)
 
         return Streamed(chunks(), "application/octet-stream")
 
     def _layout(self, session: Session, instances: Sequence[StoredInstance]) -> Layout:
         """Kept by content, so it outlasts packing and never a change."""
+        key = frozenset((i.sop_instance_uid, i.digest, i.patient_key) for i in instances)
+        if layout := self._layouts.get(key):
+            return layout
+        with session.frames() as reader:
+            layout = lay_out(reader, instances)
+        if not layout.unreadable:  # or it would hide their repair
+            with self._lock:
+                self._layouts = dict([*self._layouts.items(), (key, layout)][-_LAYOUTS_KEPT:])
+        return layout
 
-        def read() -> Layout:
-            with session.frames() as reader:
-                return lay_out(reader, instances)
 
-        return self._layouts.get(frozenset(instance.digest for instance in instances), read)
+def _finest_session(request: Request) -> Session:
+    """A user who has only the previews learns nothing of the rest of a study."""
+    view = View.ORIGINAL if may(request, Right.RETRIEVE) else View.PREVIEW
+    return session_of(request, Right.RETRIEVE, view)
 
 
-def _frame(pixels: Pixels, index: int, phase: int, preview: tuple[bytes, int] | None) -> bytes:
-    frame = pixels.unpacked(preview[0]) if preview else pixels.decoded(index)
+def _frame(pixels: Pixels, index: int, phase: int, view: View) -> bytes:
+    found = (pixels.decoded(index), None) if view is View.ORIGINAL else pixels.derived(index, view)
+    if found is None:
+        return b""
+    frame, bound = found
     picture = Picture.of(frame, pixels.image.cell, pixels.attributes_of(index))
     values, window = picture.values, picture.window
     is_lossy = text_of(pixels.attributes, tags.LOSSY_IMAGE_COMPRESSION) == "01"
@@ -92,7 +104,7 @@ def _frame(pixels: Pixels, index: int, phase: int, preview: tuple[bytes, int] | 
         "inverted": picture.inverted,
         "aspect": picture.pixel_aspect,
         "window": window and {"level": window.center, "width": window.width},
-        "bound": preview[1] if preview else None,
+        "bound": bound,
         "lossy": is_lossy or pixels.syntax in ALWAYS_LOSSY_SYNTAXES,
     }
     encoded = json.dumps(description).encode()

@@ -10,6 +10,8 @@ const PROBLEMS = {
   "pack-failed": ["Not packed", "instance"],
   conflict: ["UID conflict", "instance"],
   "shared-study-uid": ["Shared study UID", "patient"],
+  "names-differ": ["Names differ"],
+  mislabelled: ["Mislabelled", "instance"],
   undelivered: ["Undelivered", "item"],
 };
 

@@ -3,11 +3,18 @@
 import { requestJson } from "./requests.js";
 import { contrastOf, draw, isColour } from "./screen.js";
 import { Slices } from "./slices.js";
-import { byId, count, date, element, joined, personName, setText } from "./text.js";
+import { byId, count, date, element, joined, personName, sentence, setText } from "./text.js";
 
 const HEARTBEAT_MS = 1000; // for a loop that has no times of its own
 const SLOWEST_FRAME_MS = 250;
 const FASTEST_FRAME_MS = 16;
+
+const LABELS = {
+  quick: "Quick look, not for diagnosis",
+  preview: "Preview, not for diagnosis",
+  lossy: "Lossy as received",
+  lossless: "Lossless",
+};
 
 const screen = byId("screen");
 const [phase, slice, width, level] = ["phase", "slice", "width", "level"].map(byId);
@@ -18,7 +25,8 @@ export class Player {
   #stacks = [];
   #stack = null;
   #slices = null;
-  #shown = null; // { slice, frames, isPreview }
+  #hasOriginals = true;
+  #shown = null; // { slice, frames }
   #contrast = null;
   #animation = 0;
   #wantsToPlay = !matchMedia("(prefers-reduced-motion: reduce)").matches;
@@ -33,25 +41,37 @@ export class Player {
     on("width", "input", () => this.#draw());
     on("level", "input", () => this.#draw());
     on("reset", "click", () => this.#resetWindow());
+    on("copy-uid", "click", copyUid);
   }
 
   get isIdle() {
     return !this.#path;
   }
 
-  async open(study) {
+  close() {
     this.#opening.abort();
     this.#slices?.close();
+    this.#path = "";
+    byId("player-head").hidden = byId("controls").hidden = true;
+  }
+
+  async open(study) {
+    this.close();
     const { signal } = (this.#opening = new AbortController());
     this.#path = `page/studies/${encodeURIComponent(study.uid)}`;
     this.say("Opening…");
     byId("player-head").hidden = false;
-    byId("stack").hidden = byId("controls").hidden = true;
+    byId("stack").hidden = byId("controls").hidden = byId("download").hidden = true;
+    byId("download").href = `${this.#path}/zip?${new URLSearchParams({ patient: study.patient })}`;
+    setText("study-uid", study.uid);
+    setText("copy-uid", "Copy UID");
     setText("patient", personName(study.name));
     showFacts(study, 0);
     byId("player").scrollIntoView({ block: "nearest" });
     try {
-      const { stacks, unreadable } = await requestJson(this.#path, signal);
+      const { stacks, unreadable, view } = await requestJson(this.#path, signal);
+      this.#hasOriginals = view === "original";
+      byId("download").hidden = !this.#hasOriginals;
       showFacts(study, unreadable);
       this.#offer(stacks.filter((stack) => stack.patient === study.patient), unreadable);
     } catch (error) {
@@ -124,23 +144,25 @@ export class Player {
   #load() {
     fill(slice);
     if (!this.#shown) setText("slice-value", `${slice.value} / ${slice.max}`);
-    this.#slices.want(slice.valueAsNumber - 1, byId("preview-only").checked);
+    const view = this.#hasOriginals && !byId("preview-only").checked ? "original" : "preview";
+    this.#slices.want(slice.valueAsNumber - 1, view);
   }
 
-  #show(number, frames, isPreview) {
-    this.#shown = { slice: number, frames, isPreview };
+  #show(number, frames, view) {
+    this.#shown = { slice: number, frames };
     phase.max = this.#stack.slices[number];
-    phase.disabled = byId("play").disabled = byId("preview-only").disabled = phase.max < 2;
+    phase.disabled = byId("play").disabled = phase.max < 2;
+    byId("preview-only").disabled = phase.disabled || !this.#hasOriginals;
     width.disabled = level.disabled = byId("reset").disabled = isColour(frames[0]);
     screen.hidden = byId("keys").hidden = false;
     byId("message").hidden = true;
-    const kind = isPreview ? "preview" : frames.some((frame) => frame.lossy) ? "lossy" : "lossless";
-    const labels = { preview: "Preview, not for diagnosis", lossy: "Lossy as received", lossless: "Lossless" };
+    const isDerived = view !== "original";
+    const kind = isDerived ? view : frames.some((frame) => frame.lossy) ? "lossy" : "lossless";
     byId("quality").dataset.kind = kind;
-    setText("quality", labels[kind]);
+    setText("quality", LABELS[kind]);
     const [rows, columns] = frames[0].shape;
     const bound = Math.max(...frames.map((frame) => frame.bound));
-    setText("frame-facts", joined(isPreview && `half rate, within ±${bound}`, `${columns} × ${rows}`));
+    setText("frame-facts", joined(isDerived && `half rate, within ±${bound}`, `${columns} × ${rows}`));
     screen.ariaLabel = `${titleOf(this.#stack)}: slice ${number + 1}`;
     if (!this.#contrast) this.#resetWindow();
     this.play(this.#wantsToPlay);
@@ -181,6 +203,12 @@ function showFacts(study, unreadable) {
   byId("study-facts").classList.toggle("alarm", unreadable > 0);
 }
 
+// The clipboard's own interface is withheld from pages that come over plain HTTP.
+function copyUid() {
+  getSelection().selectAllChildren(byId("study-uid"));
+  setText("copy-uid", document.execCommand("copy") ? "Copied" : "Press Ctrl+C");
+}
+
 function fill(input) {
   const share = (input.value - input.min) / (input.max - input.min) || 0;
   input.style.setProperty("--filled", `${100 * share}%`);
@@ -191,5 +219,3 @@ function titleOf({ series, modality, description, slices }) {
   const shape = count(slices.length, "slice") + (phases > 1 ? ` × ${phases} phases` : "");
   return joined(description || `${modality} series ${series}`, shape);
 }
-
-const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;

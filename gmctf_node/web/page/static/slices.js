@@ -1,4 +1,4 @@
-// Fetching the slices of one stack: the preview first, then the lossless frames.
+// Fetching the slices of one stack: the quick look first, then the frames that are wanted.
 
 import { requestFrames } from "./requests.js";
 
@@ -15,7 +15,7 @@ export class Slices {
   #lengths;
   #listener;
 
-  // The listener has show(slice, frames, isPreview) and fail(error).
+  // The listener has show(slice, frames, view) and fail(error).
   constructor(path, lengths, listener) {
     this.#path = path;
     this.#lengths = lengths;
@@ -23,8 +23,8 @@ export class Slices {
   }
 
   // One request runs at a time and the latest wish wins, so a dragged slider keeps up.
-  async want(slice, previewOnly) {
-    this.#wanted = { slice, previewOnly };
+  async want(slice, view) {
+    this.#wanted = { slice, view };
     if (this.#isLoading) return;
     this.#isLoading = true;
     for (let served = null; served !== this.#wanted && !this.#closing.signal.aborted; ) {
@@ -41,15 +41,18 @@ export class Slices {
   }
 
   async #serve(wish) {
-    const { slice, previewOnly } = wish;
-    if (this.#lengths[slice] > 1 && (previewOnly || !this.#cache.has(`${slice}`))) {
-      const frames = await this.#frames(`${slice}?preview`);
-      if (frames.length) {
-        this.#listener.show(slice, frames, true);
-        if (previewOnly || wish !== this.#wanted) return;
-      }
+    const { slice, view } = wish;
+    const offer = async (level) => {
+      const frames = await this.#frames(`${slice}?view=${level}`);
+      if (frames.length) this.#listener.show(slice, frames, level);
+      return frames.length > 0;
+    };
+    if (this.#lengths[slice] > 1 && !this.#cache.has(`${slice}?view=${view}`)) {
+      const isShown = await offer("quick").catch(() => false); // the next request tells the cause
+      if (isShown && wish !== this.#wanted) return;
     }
-    this.#listener.show(slice, await this.#frames(`${slice}`), false);
+    // Only a packed loop has a preview.
+    if (!(await offer(view))) await offer("original");
   }
 
   async #frames(name) {

@@ -46,6 +46,11 @@ export class StudyList {
     return this.refresh();
   }
 
+  mark(study) {
+    this.#chosen = study ? keyOf(study) : "";
+    this.#markChosen();
+  }
+
   async refresh() {
     this.#loading.abort();
     const { signal } = (this.#loading = new AbortController());
@@ -78,11 +83,7 @@ export class StudyList {
       element("span", study.modalities.replaceAll("\\", ", "), quiet),
     );
     button.firstChild.title = button.firstChild.textContent; // a long name is cut
-    button.addEventListener("click", () => {
-      this.#chosen = button.value;
-      this.#markChosen();
-      this.#open(study);
-    });
+    button.addEventListener("click", () => this.#open(study));
     const row = element("li", "");
     row.append(button);
     return row;

@@ -11,6 +11,8 @@ export function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
+
 export const number = (value) => value.toLocaleString("en");
 
 export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;

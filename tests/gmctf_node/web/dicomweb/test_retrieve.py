@@ -3,6 +3,7 @@ import json
 from xml.etree import ElementTree
 
 import httpx
+import imagecodecs
 import numpy as np
 import pydicom
 import pytest
@@ -14,6 +15,7 @@ from tests.support.environment import shared_data
 from tests.support.instances import cine_mr, encode, item, report, static_stack
 from tests.support.web_node import (
     MULTIPART_DICOM,
+    as_file,
     instance_path,
     parts_of,
     study_path,
@@ -139,6 +141,35 @@ def test_previews_and_originals_never_mix(node):
     assert len(node.client.search_for_instances(study)) == 6
 
 
+def test_a_quick_look_has_the_same_pixels_in_every_form(node):
+    cine = cine_mr(1, 6, size=64)
+    node.add(cine)
+    node.pack()
+    study = cine[0].StudyInstanceUID
+    looks = node.quick.retrieve_study(study)
+    listed = [Dataset.from_json(each) for each in node.quick.search_for_instances(study)]
+    assert [(*uids(each), each.Rows) for each in listed] == [(*uids(each), 32) for each in looks]
+    look, url = looks[1], listed[1].RetrieveURL
+    assert (len(looks), look.file_meta.TransferSyntaxUID) == (3, uid.JPEGLSNearLossless)
+    assert node.get(f"{url}/metadata").json()[0]["00280030"]["Value"] == [2, 2]
+    for accept, syntax in (
+        ("image/jls", uid.JPEGLSNearLossless),
+        ("application/octet-stream; transfer-syntax=*", uid.JPEGLSNearLossless),
+        (f"image/jls; transfer-syntax={uid.JPEGLSLossless}", uid.JPEGLSLossless),
+    ):
+        frame = node.get(f"{url}/frames/1", accept)
+        assert frame.headers["content-type"] == f"image/jls; transfer-syntax={syntax}"
+        assert np.array_equal(imagecodecs.jpegls_decode(frame.content), look.pixel_array)
+    plain = node.get(url, f"application/dicom; transfer-syntax={uid.ExplicitVRLittleEndian}")
+    assert pydicom.dcmread(io.BytesIO(plain.content)).PixelData == look.pixel_array.tobytes()
+    for tail in ("/frames/1", "/bulkdata/7FE00010"):
+        assert parts_of(node.get(url + tail))[0][1] == look.pixel_array.tobytes()
+    for root in ("", "-preview"):
+        assert node.get(url.replace("-quick", root)).status_code == 404
+    assert node.post(upload(plain.content)).status_code == 409
+    assert node.post(upload(as_file(cine[0])), "/dicom-web-quick/studies").status_code == 405
+
+
 @pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.DeflatedExplicitVRLittleEndian])
 def test_metadata_and_its_links_rebuild_the_instance(node, settle, syntax):
     (image,) = cine_mr(1, 1, PatientName="Äneas^Rüdiger", ImageComments="a\\b")
@@ -161,6 +192,7 @@ def test_odd_values_leave_metadata_valid(node):
     (image,) = cine_mr(
         1, 1, SliceLocation="12345", DiffusionBValue=float("nan"), PatientComments="a\1"
     )
+    image.ContentSequence = [item(), item(TextValue='<&"\r\n')]
     image.WindowCenter = ["1.5", "", "+007"]
     image.private_block(0x0009, "MAKER", create=True).add_new(2, "SV", 2**62 + 1)
     store_bytes(
@@ -172,6 +204,7 @@ def test_odd_values_leave_metadata_valid(node):
     assert values == [["1,5e9"], ["NaN"], [1.5, None, 7], [str(2**62 + 1)]]
     ((_, document),) = parts_of(node.get(path, 'multipart/related; type="application/dicom+xml"'))
     root = ElementTree.fromstring(document)
+    assert root.findtext(".//{*}Item[@number='2']/{*}DicomAttribute/{*}Value") == '<&"\r\n'
     assert root.find("{*}DicomAttribute[@privateCreator='MAKER']").get("tag") == "00090002"
     assert root.find(".//{*}BulkData").get("uri").endswith("/bulkdata/7FE00010")
 

@@ -5,6 +5,7 @@ import pytest
 from pydicom import Dataset, uid
 
 from tests.support.archives import files_in, read_all
+from tests.support.environment import wait_for
 from tests.support.instances import cine_mr, encode, new_uid, report
 from tests.support.web_node import as_file, parts_of, study_path, upload
 from transfer_syntax import file_header
@@ -92,6 +93,35 @@ def test_limits_and_a_full_disk(make_node, tmp_path):
     assert outcome(full.post(upload(as_file(small)))) == (503, 0, [0xA700])
 
 
+def test_a_syntax_that_holds_no_pixels_is_refused_with_the_cause(node):
+    (image,) = cine_mr(1, 1)
+    by_reference = file_header(image.SOPClassUID, image.SOPInstanceUID, "1.2.840.10008.1.2.4.94")
+    response = node.post(upload(by_reference + encode(image)))
+    assert (outcome(response), "JPIP" in response.text) == ((409, 0, [0xC122]), True)
+
+
+def test_a_part_of_another_type_or_without_uids_is_not_stored(node):
+    (image,) = cine_mr(1, 1)
+    as_text = upload(as_file(image)).replace(b"application/dicom", b"text/plain")
+    assert outcome(node.post(as_text)) == (409, 0, [0xC000])
+    header = file_header(image.SOPClassUID, image.SOPInstanceUID, uid.ExplicitVRLittleEndian)
+    del image.SOPInstanceUID
+    assert outcome(node.post(upload(header + encode(image)))) == (409, 0, [0xA900])
+    assert not read_all(node.archive)
+
+
+def test_a_bare_file_whose_sender_leaves_is_not_stored_even_if_it_parses(node):
+    file = as_file(cine_mr(1, 1, size=256)[0])
+    head = (
+        "POST /dicom-web/studies HTTP/1.1\r\nHost: localhost\r\n"
+        f"Content-Type: application/dicom\r\nContent-Length: {len(file) + 100}\r\n\r\n"
+    )
+    with node.connect(head.encode() + file):
+        wait_for(lambda: files_in(node.archive, "spool"), "the store to begin")
+    node.server.stop(30)
+    assert not files_in(node.archive, "spool")
+
+
 def test_requests_that_are_no_upload(node):
     body = upload(as_file(report()))
     for content_type, status in (
@@ -126,7 +156,7 @@ def test_a_large_object_goes_in_and_out_in_little_memory(node):
 
     tracemalloc.start()
     response = node.post(body())
-    with node.http.stream("GET", study_path(image)) as download:
+    with node.http.stream("GET", study_path(image), headers={"Accept-Encoding": ""}) as download:
         returned = sum(map(len, download.iter_raw()))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

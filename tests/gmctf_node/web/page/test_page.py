@@ -1,20 +1,21 @@
 """The page in Chromium."""
 
 import threading
+import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
 from selenium.webdriver import ActionChains, Keys
 
-from gmctf_node.web.pixels import Pixels
+from gmctf_node.archive.reading.pixels import Pixels
 from tests.support.archives import flip_bit
 from tests.support.browser import chromium
 from tests.support.environment import wait_for
 from tests.support.instances import cine_mr, report, static_stack
 from tests.support.web_node import as_file, study_path
 
-PREVIEW = "Preview, not for diagnosis"
+PREVIEW, QUICK = "Preview, not for diagnosis", "Quick look, not for diagnosis"
 
 
 class Page:
@@ -73,7 +74,7 @@ def test_an_empty_archive_says_what_to_do_and_loads_cleanly(page, node):
     assert page.browser.get_log("browser") == []
 
 
-def test_a_cine_starts_on_the_preview_and_switches_to_lossless(page, node, monkeypatch):
+def test_a_cine_starts_on_the_quick_look_and_switches_to_lossless(page, node, monkeypatch):
     cine = cine_mr(3, 6)
     node.add(cine)
     node.pack()
@@ -82,7 +83,8 @@ def test_a_cine_starts_on_the_preview_and_switches_to_lossless(page, node, monke
     page.browser.get(node.url)
     page.open("Test, Patient")
     assert page.text("ratio") == f"{node.archive.status().ratio:.1f}× smaller"  # noqa: RUF001
-    page.shows("quality", PREVIEW)
+    page.shows("quality", QUICK)
+    page.shows("frame-facts", "16 × 16")  # noqa: RUF001
     page.shows("phase-value", "5 / 6")
     released.set()
     page.shows("quality", "Lossless")
@@ -108,11 +110,13 @@ def test_all_of_it_works_by_keyboard_and_has_labels(page, node):
     page.press(Keys.DOWN, Keys.ENTER)
     page.shows("quality", "Lossless")
     names = []
-    for _ in range(9):
+    for _ in range(11):
         page.press(Keys.TAB)
         names.append(page.browser.switch_to.active_element.accessible_name)
-    assert "slice 2" in names.pop(1)
-    assert ",".join(names) == "Series,Pause,Phase,Slice,Window,Level,Stay on preview,Reset window"
+    assert "slice 2" in names.pop(3)
+    assert ",".join(names) == (
+        "Copy UID,Download ZIP,Series,Pause,Phase,Slice,Window,Level,Stay on preview,Reset window"
+    )
     page["play"].send_keys(Keys.ENTER)
     page["phase"].send_keys(Keys.HOME)
     page["screen"].send_keys(Keys.LEFT, Keys.DOWN)
@@ -179,6 +183,53 @@ def test_the_page_works_behind_a_password(page, make_node):
     page.browser.get(node.url.replace("//", "//ada:secret@"))
     page.open("Test, Patient")
     page.shows("quality", "Lossless")
+
+
+def test_a_study_has_an_address_a_uid_to_copy_and_a_download(page, node, tmp_path):
+    cine, other = cine_mr(1, 2), cine_mr(1, 2, PatientName="Other", PatientID="O")
+    study = cine[0].StudyInstanceUID
+    node.add(cine + other)
+    page.browser.get(f"{node.url}/#study={study}")
+    page.shows("quality", "Lossless")
+    page.open("Other")
+    assert f"#study={other[0].StudyInstanceUID}" in page.browser.current_url
+    page.browser.back()
+    page.shows("patient", "Test, Patient")
+    page.shows("quality", "Lossless")
+    downloads = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    page.browser.execute_cdp_cmd("Browser.setDownloadBehavior", downloads)
+    page["download"].click()
+    wait_for((tmp_path / f"{study}.zip").exists, "the download")
+    with zipfile.ZipFile(tmp_path / f"{study}.zip") as archive:
+        assert len(archive.namelist()) == 2
+    page["copy-uid"].click()
+    page["search"].send_keys(Keys.CONTROL, "v")
+    assert page["search"].get_property("value") == study
+    page.browser.get(f"{node.url}/#study=*")
+    page.shows("message", "No such study")
+    assert not page["patient"].is_displayed()
+
+
+def test_an_address_never_picks_one_of_two_patients_by_chance(page, node):
+    first = cine_mr(1, 2)
+    study = {"StudyInstanceUID": first[0].StudyInstanceUID}
+    node.add(first + cine_mr(1, 2, PatientName="Other", PatientID="O", **study))
+    page.browser.get(f"{node.url}/#study={first[0].StudyInstanceUID}")
+    page.shows("message", "Choose the patient")
+    wait_for(lambda: page["search"].get_property("value"), "the search")
+    page.open("Other")
+    page.browser.refresh()
+    page.shows("patient", "Other")
+
+
+def test_a_user_with_the_previews_right_stays_on_the_preview(page, make_node):
+    node = make_node(http={"users": {"ada": {"password": "secret", "rights": ["previews"]}}})
+    node.add(cine_mr(1, 4))
+    node.pack()
+    page.browser.get(node.url.replace("//", "//ada:secret@"))
+    page.open("Test, Patient")
+    page.shows("quality", PREVIEW)
+    assert (page["download"].is_displayed(), page["preview-only"].is_enabled()) == (False, False)
 
 
 class _Blank(BaseHTTPRequestHandler):

@@ -1,6 +1,3 @@
-import io
-import json
-
 import numpy as np
 import pytest
 from pydicom import uid
@@ -19,6 +16,7 @@ from tests.support.instances import (
     static_stack,
     updated,
 )
+from tests.support.web_node import layout_of, loop_of
 
 SLICES, PHASES = 3, 4
 LOOPS = [beating_frames(PHASES, seed=z) for z in range(SLICES)]
@@ -53,23 +51,6 @@ DYNAMIC = {
 }
 
 
-def layout_of(node, dataset):
-    return node.get(f"/page/studies/{dataset.StudyInstanceUID}").json()
-
-
-def loop_of(node, dataset, stack, number, query=""):
-    response = node.get(f"/page/studies/{dataset.StudyInstanceUID}/{stack['key']}/{number}{query}")
-    assert response.status_code == 200, response.text
-    body, frames = io.BytesIO(response.content), []
-    while length := body.read(4):
-        frame = json.loads(body.read(int.from_bytes(length, "little")))
-        values = body.read(np.prod(frame["shape"]) * np.dtype(frame["type"]).itemsize)
-        frames.append(
-            frame | {"values": np.frombuffer(values, frame["type"]).reshape(frame["shape"])}
-        )
-    return frames
-
-
 def values_of(node, dataset, stack):
     loops = (loop_of(node, dataset, stack, number) for number in range(len(stack["slices"])))
     return [[frame["values"] for frame in loop] for loop in loops]
@@ -82,15 +63,20 @@ def test_every_layout_is_slices_by_phases_before_and_after_packing(node, make_no
     first = datasets[0]
     (stack,) = layout_of(node, first)["stacks"]
     assert np.array_equal(values_of(node, first, stack), LOOPS)
-    assert loop_of(node, first, stack, 1, "?preview") == []
+    assert loop_of(node, first, stack, 1, "?view=preview") == []
     node.pack()
     assert layout_of(make_node(), first)["stacks"] == [stack]  # read anew, from the packs
     assert np.array_equal(values_of(node, first, stack), LOOPS)
-    previews = loop_of(node, first, stack, 1, "?preview")
+    previews = loop_of(node, first, stack, 1, "?view=preview")
     assert [frame["phase"] for frame in previews] == [0, 2]
     for frame in previews:
         error = frame["values"].astype(int) - LOOPS[1][frame["phase"]]
         assert np.abs(error).max() <= frame["bound"]
+    quick = loop_of(node, first, stack, 1, "?view=quick")
+    assert [frame["phase"] for frame in quick] == [0, 2]
+    for frame in quick:
+        means = LOOPS[1][frame["phase"]].reshape(16, 2, 16, 2).mean((1, 3))
+        assert np.abs(frame["values"] - means).max() <= frame["bound"]
 
 
 def test_a_cine_that_arrived_compressed_plays_at_its_own_speed(node):
