@@ -15,7 +15,7 @@ from transfer_syntax.errors import LimitError
 # Once an outline holds this many bytes of values, it takes only those as short as a name.
 _ROOM = 1 << 24
 _ALWAYS_KEPT = 128
-_MOST_ELEMENTS = 1_000_000
+MOST_ELEMENTS = 1_000_000
 
 
 def outline(
@@ -108,8 +108,8 @@ class _Outliner:
 
     def _count(self, elements: int) -> None:
         self._elements += elements
-        if self._elements > _MOST_ELEMENTS:
-            raise LimitError(f"more than {_MOST_ELEMENTS} elements would have to be held")
+        if self._elements > MOST_ELEMENTS:
+            raise LimitError(f"more than {MOST_ELEMENTS} elements would have to be held")
 
     def _left_out(self, vr: bytes, chunks: Iterable[bytes]) -> Attribute:
         return Attribute(vr, value_digest(chunks, vr) if self._digests else b"", (), LEFT_OUT)
