@@ -97,8 +97,9 @@ def test_nested_bulk_data_never_fills_the_memory(count, size):
         tracemalloc.stop()
 
 
-def test_an_outline_of_countless_elements_is_refused():
-    items = closed_item(b"") * 1_000_001
+def test_an_outline_of_countless_elements_is_refused(monkeypatch):
+    monkeypatch.setattr("transfer_syntax.dataset.outline.MOST_ELEMENTS", 1000)
+    items = closed_item(b"") * 1001
     with pytest.raises(LimitError):
         outline(portions_of(encode(report()) + explicit(WAVEFORMS, "SQ", items), EXPLICIT))
 
