@@ -53,7 +53,7 @@ class PackFile:
         if instance.is_quick_look:
             count = self.pack.previews[member].frame_count
             frames = (self._preview_frame(member, index)[0] for index in range(count))
-            return self._quick(member).read(frames)
+            return self._quick(member).read(frames, self._run)
         if instance.is_preview:
             return self.pack.read_preview(member, self._preview_cells)
         return self.pack.read(member, self._cells, self._codestreams)
@@ -79,7 +79,7 @@ class PackFile:
     def frame(self, instance: StoredInstance, image: Image, index: int) -> bytes:
         member = self._member(instance)
         if instance.is_quick_look:
-            return self._quick(member).frame(self._preview_frame(member, index)[0])
+            return self._quick(member).frame(self._preview_frame(member, index)[0], self._run)
         if instance.is_preview:
             return self._preview_frame(member, index)[0].tobytes()
         if self.pack.is_compressed(member):
@@ -107,7 +107,7 @@ class PackFile:
         quick, cell = self._quick(place[0]), image.cell
         rows, columns = map(self._look.side, cells.shape)
         small = replace(image, cell=replace(cell, rows=rows, columns=columns))
-        values = self._run(decode_frame, quick.frame(cells), small, QUICK_SYNTAX).pixels
+        values = self._run(decode_frame, quick.frame(cells, self._run), small, QUICK_SYNTAX).pixels
         # Its error can carry a value past what Bits Stored holds.
         lowest = -(1 << cell.bits_stored - 1) if cell.signed else 0
         values = values.clip(lowest, lowest + (1 << cell.bits_stored) - 1)

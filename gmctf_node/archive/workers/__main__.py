@@ -34,7 +34,7 @@ def _run_next_task(connection: socket.socket) -> None:
     task = channel.receive(connection)
     answer: tuple[object, Exception | None]
     try:
-        function, arguments = pickle.loads(task)  # imports the task's module, which may fail
+        function, arguments = task()  # imports the task's module, which may fail
         answer = function(*arguments), None
     except Exception as error:
         answer = None, _portable(error)

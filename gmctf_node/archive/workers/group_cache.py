@@ -1,6 +1,7 @@
 """The one cache of decoded groups of frames, which the workers fill."""
 
 import threading
+import time
 from collections import OrderedDict
 from concurrent.futures import Future
 from typing import Any
@@ -8,22 +9,28 @@ from typing import Any
 from gmctf_node.archive.workers.decoding import Group, decode
 from gmctf_node.archive.workers.pool import WorkerPool
 
-DEFAULT_CACHE_BYTES = 64 * 2**20
+IDLE_SECONDS = 60
 
 
 class GroupCache:
-    """Has the workers decode groups, each once, and keeps the latest up to `capacity` bytes."""
+    """Has the workers decode groups, each once, and keeps the latest up to `capacity` bytes.
 
-    def __init__(self, decoders: WorkerPool, capacity: int = DEFAULT_CACHE_BYTES) -> None:
+    It empties itself when nothing has been asked for in `idle_seconds`.
+    """
+
+    def __init__(self, decoders: WorkerPool, capacity: int, idle_seconds: float = IDLE_SECONDS) -> None:
         self.decoders, self._capacity = decoders, capacity
         self._lock = threading.RLock()
         self._decoding: dict[Group, Future[Any]] = {}
         self._cached: OrderedDict[Group, Future[Any]] = OrderedDict()
         self._cached_bytes = 0
+        self._idle_seconds, self._last_used = idle_seconds, 0.0
+        self._is_watched = False
 
     def request(self, group: Group) -> Future[Any]:
         """Start decoding, unless that is under way or done."""
         with self._lock:
+            self._last_used = time.monotonic()
             if group in self._cached:
                 self._cached.move_to_end(group)
                 return self._cached[group]
@@ -43,6 +50,20 @@ class GroupCache:
                 self._cached_bytes += _size(future)
             while self._cached_bytes > self._capacity:
                 self._cached_bytes -= _size(self._cached.popitem(last=False)[1])
+            if not self._is_watched:
+                self._is_watched = True
+                self._watch()
+
+    def _watch(self) -> None:
+        with self._lock:
+            left = self._last_used + self._idle_seconds - time.monotonic()
+            if left > 0:
+                timer = threading.Timer(left, self._watch)
+                timer.daemon = True
+                timer.start()
+            else:
+                self._cached.clear()
+                self._cached_bytes, self._is_watched = 0, False
 
 
 def _size(decoded: Future[Any]) -> int:

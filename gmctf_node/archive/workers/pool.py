@@ -5,7 +5,6 @@ keeps idle processes and their memory for ever.
 """
 
 import os
-import pickle
 import queue
 import selectors
 import socket
@@ -55,7 +54,7 @@ class _Process:
                     self.kill()
                     raise WorkerLostError(f"a worker gave no answer in {seconds:g} s")
             result: T
-            result, error = pickle.loads(channel.receive(self._connection))
+            result, error = channel.receive(self._connection)()
         except (EOFError, ConnectionError):
             self.kill()
             raise WorkerLostError(f"a worker died (status {self._child.returncode})") from None

@@ -205,7 +205,7 @@ def test_a_file_is_given_under_a_label_that_is_true_or_else_as_it_came(archive, 
 def test_a_large_instance_is_decoded_once_and_proved_before_it_is_sent(
     make_archive, workers, monkeypatch, has_room
 ):
-    (sent,) = store(archive := make_archive(), [enhanced(slices=6, size=192)]).values()
+    (sent,) = store(archive := make_archive(), [enhanced(slices=6, size=128)]).values()
     archive.packer.pack_all()
     archive = make_archive(storage={"cache_mib": 1, "min_free_mib": 0 if has_room else 2**40})
     (instance,), decoded, submit = all_instances(archive), [], workers.submit

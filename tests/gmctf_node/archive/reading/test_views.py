@@ -1,11 +1,14 @@
 """What is made on the way out: corrections, quick looks, rebuilt JPEG and packs of version 1."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pydicom import uid
 from pydicom.encaps import generate_frames
 
 from gmctf_node.archive.corrections.correcting import Request
+from gmctf_node.archive.errors import UnavailableError
 from gmctf_node.archive.model import FileKind, View
 from gmctf_node.archive.reading.pixels import Pixels
 from gmctf_node.archive.reading.reader import InstanceReader
@@ -86,15 +89,12 @@ def test_a_quick_look_has_the_same_pixels_however_it_is_read(archive, make):
             assert np.array_equal(Pixels(reader, source).derived(0, View.QUICK)[0].pixels, first)
 
 
-def test_a_quick_look_is_followed_to_its_new_pack(archive):
-    datasets = cine_mr(1)
-    packed(archive, datasets[:4])
+def test_a_quick_look_is_followed_only_while_its_uid_names_the_same_pixels(make_archive):
+    packed(archive := make_archive(), cine_mr(1))
     quick = selected(archive, View.QUICK)
-    before = read(archive, quick)
-    packed(archive, cine_mr(1, StudyInstanceUID=datasets[0].StudyInstanceUID) + datasets[4:])
-    current = {each.sop_instance_uid: each.path for each in selected(archive, View.QUICK)}
-    kept = [each for each in quick if current.get(each.sop_instance_uid, each.path) != each.path]
-    assert kept and read(archive, kept).items() <= before.items()
+    assert read(archive, [replace(each, path="packs/gone") for each in quick]) == read(archive, quick)
+    with pytest.raises(UnavailableError, match="has changed"):
+        read(make_archive(quick={"tolerance": 77}), quick)
 
 
 def test_a_packed_jpeg_object_gives_its_received_frames_or_its_pixels(archive):
