@@ -28,7 +28,9 @@ with atheris.instrument_imports(include=["transfer_syntax"]):
         scan,
         transcode,
     )
+    from transfer_syntax.dataset.comparison import differences
     from transfer_syntax.transcoding.codestream import read_codestream
+    from transfer_syntax.transcoding.conversion import rewrite
 
 JPEG_LS = "1.2.840.10008.1.2.4.80"
 SYNTAXES = [IMPLICIT, EXPLICIT, BIG_ENDIAN, DEFLATED, JPEG_LS]
@@ -74,6 +76,10 @@ def use(found, data, syntax):
     assert [*grouping.whole, *(one for plan in grouping.sequences for one in plan.members)] == [
         record
     ]
+    with suppress(DatasetError):
+        assert differences([data], syntax, [data[:9], data[9:]], syntax) == []
+    with suppress(TranscodeError):
+        assert not scan(b"".join(rewrite([data], syntax, syntax, refuse)), syntax).mislabelled
     for target in (IMPLICIT, EXPLICIT, JPEG_LS):
         can_transcode(syntax, target, found)
         with suppress(TranscodeError):

@@ -95,9 +95,10 @@ class _Outliner:
     def _thin_out(self, attributes: Attributes) -> None:
         self._count(len(attributes) + 1)
         for tag, (vr, value, items, fragments) in attributes.items():
-            for item in items:
-                self._thin_out(item)
-            if fragments:
+            if items:
+                for item in items:
+                    self._thin_out(item)
+            elif fragments:
                 attributes[tag] = self._left_out(vr, fragments[1:])
             elif len(value) > _ALWAYS_KEPT:
                 is_binary = vr not in TEXT_VRS and vr not in NUMBER_TYPES and vr != b"AT"

@@ -1,11 +1,13 @@
 """The walk through nested data sets (PS3.5 7.5): either to check them, or to build their tree."""
 
+import struct
 from dataclasses import dataclass
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attribute, Attributes
 from transfer_syntax.dataset.encoding import (
     DELIMITER_GROUP,
+    EXPLICIT,
     IMPLICIT,
     NO_VR,
     SHORT_HEAD,
@@ -15,12 +17,15 @@ from transfer_syntax.dataset.encoding import (
     Sliceable,
     actual_encoding,
 )
-from transfer_syntax.dataset.vr import ALL_VRS, WORD_SIZES, implied_vr, is_private, swap_words
+from transfer_syntax.dataset.vr import ALL_VRS, SHORT_VRS, WORD_SIZES, implied_vr, is_private, swap_words
 from transfer_syntax.errors import DatasetError, LimitError, TruncatedError
 
 UNKNOWN_VRS = (NO_VR, b"UN")
 # Each level of nesting takes three Python frames, here and in what walks the tree afterwards.
 DEEPEST_NESTING = 200
+_SHORT_HEAD = struct.Struct("<HH2sH")
+_PIXEL_GROUP = tags.PIXEL_GROUP_START >> 16
+_new_tuple = tuple.__new__  # twice as fast as a named tuple's own constructor
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class Parser:
         self, position: int, end: int, encoding: Encoding, depth: int, into: Attributes | None
     ) -> int:
         """Read up to `end` or through an item delimiter, and return the position after that."""
-        while position + SHORT_HEAD <= end:
+        while (position := self.plain_run(position, end, encoding, into)) + SHORT_HEAD <= end:
             self.count(kept=into is not None)
             head = encoding.read_head(self._buffer, position)
             if head[0] >> 16 != DELIMITER_GROUP:
@@ -78,6 +83,27 @@ class Parser:
             else:
                 # An item that lacks its delimiter ends with its sequence or at the next item.
                 return head[3] if head[0] == tags.ITEM_END else position
+        return position
+
+    def plain_run(
+        self, position: int, end: int, encoding: Encoding, into: Attributes | None
+    ) -> int:
+        """A shortcut through the commonest elements: short ones in explicit little endian."""
+        buffer = self._buffer
+        if encoding is not EXPLICIT or into is None or not isinstance(buffer, bytes):
+            return position
+        end, count, skipped = min(end, len(buffer)), 0, 0 if self._private else 1
+        while (start := position + SHORT_HEAD) <= end:
+            group, element, vr, length = _SHORT_HEAD.unpack_from(buffer, position)
+            tag = group << 16 | element
+            is_special = group >= _PIXEL_GROUP or tag == tags.PIXEL_REPRESENTATION
+            if vr not in SHORT_VRS or is_special or start + length > end:
+                break
+            position, count = start + length, count + 1
+            if tag not in into and not group & skipped:
+                into[tag] = _new_tuple(Attribute, (vr, buffer[start:position], (), ()))
+        self._kept += count
+        self.count(count)
         return position
 
     def element(

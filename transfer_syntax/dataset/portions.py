@@ -8,6 +8,7 @@ small enough to hold, `parser.parse` is simpler.
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from typing import NamedTuple, TypeAlias
 
 from transfer_syntax.dataset import tags
@@ -85,7 +86,10 @@ def read_portions(chunks: Iterable[bytes], syntax: str) -> Iterator[Portion]:
     """They end only after `chunks` has, so an error there is never missed."""
     if syntax in DEFLATED_SYNTAXES:
         chunks = inflate(chunks, _UNKNOWN_END)
-    yield from _Reader(Window(chunks), syntax).top_level()
+    chunks = iter(chunks)
+    start = list(islice(chunks, 2))
+    buffer = Window(chain(start, chunks)) if len(start) > 1 else b"".join(start)
+    yield from _Reader(buffer, syntax).top_level()
 
 
 def portions_of(buffer: Buffer, syntax: str) -> Iterator[Portion]:
@@ -121,7 +125,9 @@ class _Reader:
     ) -> tuple[_Head | None, bool]:
         """Read one batch. Returns what must be streamed next, and whether the data set is over."""
         buffer, parser, full = self._buffer, self._parser, self._position + _BATCH_SIZE
-        while (position := self._position) < full:
+        while self._position < full:
+            position = parser.plain_run(self._position, min(end, full), encoding, attributes)
+            self._position = position
             ahead = buffer[position : position + SHORT_HEAD]
             is_padding = depth == 0 and len(ahead) < SHORT_HEAD and not any(ahead)
             if is_padding or position + SHORT_HEAD > end:
