@@ -59,7 +59,7 @@ class LongValue(NamedTuple):
     chunks: Iterator[bytes]
     """In little endian, and of whole words."""
     start: int | None = None
-    """Where the chunks can be found as they are, if they can."""
+    """Where in the stored data set the chunks lie as they are, if they do."""
 
     def whole(self) -> bytes:
         return b"".join(self.chunks)
@@ -239,7 +239,7 @@ class _Reader:
                 chunk = self._take(tag, start + done, min(CHUNK_SIZE, length - done), _UNKNOWN_END)
                 yield swap_words(chunk, word_size) if word_size > 1 else chunk
 
-        is_in_place = word_size == 1 and not isinstance(self._buffer, Window)
+        is_in_place = word_size == 1 and self._syntax not in DEFLATED_SYNTAXES
         return LongValue(tag, vr, length, chunks(), start if is_in_place else None)
 
     def _take(self, tag: int, start: int, size: int, end: int) -> bytes:
