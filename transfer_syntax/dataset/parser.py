@@ -17,7 +17,14 @@ from transfer_syntax.dataset.encoding import (
     Sliceable,
     actual_encoding,
 )
-from transfer_syntax.dataset.vr import ALL_VRS, SHORT_VRS, WORD_SIZES, implied_vr, is_private, swap_words
+from transfer_syntax.dataset.vr import (
+    ALL_VRS,
+    SHORT_VRS,
+    WORD_SIZES,
+    implied_vr,
+    is_private,
+    swap_words,
+)
 from transfer_syntax.errors import DatasetError, LimitError, TruncatedError
 
 UNKNOWN_VRS = (NO_VR, b"UN")

@@ -35,7 +35,9 @@ def receive(connection: socket.socket) -> Callable[[], Any]:
 def _exactly(connection: socket.socket, length: int) -> memoryview:
     # Unlike the heap, a mapping goes back to the system as soon as the cache drops it.
     is_large = length >= _OWN_MAPPING_SIZE
-    data = rest = memoryview(mmap.mmap(-1, length, mmap.MAP_PRIVATE) if is_large else bytearray(length))
+    data = rest = memoryview(
+        mmap.mmap(-1, length, mmap.MAP_PRIVATE) if is_large else bytearray(length)
+    )
     while rest:
         if not (count := connection.recv_into(rest, len(rest), socket.MSG_WAITALL)):
             raise EOFError

@@ -18,7 +18,9 @@ class GroupCache:
     It empties itself when nothing has been asked for in `idle_seconds`.
     """
 
-    def __init__(self, decoders: WorkerPool, capacity: int, idle_seconds: float = IDLE_SECONDS) -> None:
+    def __init__(
+        self, decoders: WorkerPool, capacity: int, idle_seconds: float = IDLE_SECONDS
+    ) -> None:
         self.decoders, self._capacity = decoders, capacity
         self._lock = threading.RLock()
         self._decoding: dict[Group, Future[Any]] = {}

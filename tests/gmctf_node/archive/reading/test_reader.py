@@ -166,7 +166,9 @@ def test_a_full_audit_disk_does_not_stop_retrieval(make_archive, caplog):
 
 @pytest.mark.parametrize("is_examined", [True, False], ids=["new", "from an earlier release"])
 @pytest.mark.parametrize("is_packed", [False, True])
-def test_a_mislabelled_instance_is_kept_as_it_came_and_leaves_mended(archive, is_packed, is_examined):
+def test_a_mislabelled_instance_is_kept_as_it_came_and_leaves_mended(
+    archive, is_packed, is_examined
+):
     odd, *sound = cine_mr(slices=1)
     store_bytes(archive, odd, received := encode(odd, uid.ImplicitVRLittleEndian))
     store(archive, sound)

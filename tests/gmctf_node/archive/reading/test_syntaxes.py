@@ -30,7 +30,11 @@ def test_a_private_syntax_is_kept_and_converted_only_if_it_is_known(archive):
 
 @pytest.mark.parametrize(
     ("syntax", "cause"),
-    [(uid.JPIPHTJ2KReferenced, "no pixels"), ("1.2.840.10008.1.2.7.1", "no pixels"), ("1.x", "UID")],
+    [
+        (uid.JPIPHTJ2KReferenced, "no pixels"),
+        ("1.2.840.10008.1.2.7.1", "no pixels"),
+        ("1.x", "UID"),
+    ],
 )
 def test_a_syntax_that_leaves_nothing_to_keep_is_refused(archive, syntax, cause):
     dataset = report()

@@ -52,7 +52,10 @@ def test_a_correction_shows_in_every_view_and_keeps_the_pack_at_home(archive, tm
             instance = selected(archive, view)[0]
             for target in (instance.transfer_syntax_uid, EXPLICIT):
                 result = parsed(b"".join(reader.read(instance, target)), target)
-                assert (result.PatientName, result.InstitutionName) == ("山田^太郎", "Kölner Klinik")
+                assert (result.PatientName, result.InstitutionName) == (
+                    "山田^太郎",
+                    "Kölner Klinik",
+                )
             attributes = reader.attributes(instance)
             assert attributes[0x00100010].value == "山田^太郎".encode()
             assert attributes[0x00080080].value == "Kölner Klinik".encode()
@@ -92,7 +95,9 @@ def test_a_quick_look_has_the_same_pixels_however_it_is_read(archive, make):
 def test_a_quick_look_is_followed_only_while_its_uid_names_the_same_pixels(make_archive):
     packed(archive := make_archive(), cine_mr(1))
     quick = selected(archive, View.QUICK)
-    assert read(archive, [replace(each, path="packs/gone") for each in quick]) == read(archive, quick)
+    assert read(archive, [replace(each, path="packs/gone") for each in quick]) == read(
+        archive, quick
+    )
     with pytest.raises(UnavailableError, match="has changed"):
         read(make_archive(quick={"tolerance": 77}), quick)
 
