@@ -104,9 +104,6 @@ class Image:
             cells = cells.reshape(self.samples, -1).T
         return DecodedFrame(np.ascontiguousarray(cells).reshape(self.shape), self.photometric)
 
-    def array(self, frame: bytes) -> Frames:
-        return self.decoded(frame).pixels
-
     def native(self, pixels: Frames) -> bytes:
         """One frame's bytes, from its first bit."""
         return (np.packbits(pixels, bitorder="little") if self.is_bitmap else pixels).tobytes()

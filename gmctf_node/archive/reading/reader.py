@@ -24,7 +24,7 @@ from transfer_syntax import DatasetError, InstanceRecord, Pack, TranscodeError, 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attributes
 from transfer_syntax.dataset.editing import changed, changed_portions
-from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN, UNCOMPRESSED_SYNTAXES, Buffer
+from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN, UNCOMPRESSED_SYNTAXES
 from transfer_syntax.dataset.outline import find_value, outline
 from transfer_syntax.dataset.parser import STORED_LIMITS
 from transfer_syntax.dataset.portions import portions_of, read_portions
@@ -155,10 +155,6 @@ class InstanceReader:
 
         self.audit(instance)
         yield from self._files.stream(instance, read)
-
-    def with_header(self, instance: StoredInstance, use: Callable[[Buffer], T]) -> T:
-        """Hands `use` the stored data set, perhaps without its frames."""
-        return self.with_file(instance, lambda file, held: use(file.header(held)))
 
     def with_file(
         self, instance: StoredInstance, task: Callable[[OpenFile, StoredInstance], T]

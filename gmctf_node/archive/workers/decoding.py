@@ -34,10 +34,6 @@ def decode(group: Group) -> Any:
         return getattr(pack, group.form.value)(group.number)
 
 
-def decode_group(path: Path, number: int, preview: bool) -> Any:
-    return decode(Group(path, number, Form.PREVIEW if preview else Form.CELLS))
-
-
 def write_preview_pack(plan: "SequencePlan", files: Sequence[InstanceFile], draft: Path) -> None:
     from transfer_syntax.pack import writer
 
