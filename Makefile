@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 
-.PHONY: serve demo test lint bench clean
+.PHONY: serve demo test lint install-check bench clean
 
 serve: $(VENV)/.runtime
 	$(BIN)/gmctf-node serve $(if $(CONFIG),--config "$(CONFIG)")
@@ -18,6 +18,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+install-check: | $(BIN)/pip
+	$(BIN)/python -m tests.install
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.codec

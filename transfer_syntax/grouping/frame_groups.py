@@ -8,7 +8,6 @@ from transfer_syntax.pixel_format import PixelFormat
 
 T = TypeVar("T")
 
-MAX_MEMBERS = 256
 MAX_GROUP_FRAMES = 64
 # Each takes about a fifth of a second to decode, which bounds the wait for a first image.
 _LOOP_GROUP_PIXELS = 24 * 512 * 512

@@ -10,7 +10,6 @@ from transfer_syntax.grouping.contrast import fingerprint
 from transfer_syntax.grouping.facts import Facts
 from transfer_syntax.grouping.frame_groups import (
     MAX_GROUP_FRAMES,
-    MAX_MEMBERS,
     FrameGroup,
     FrameRef,
     batches,
@@ -20,7 +19,7 @@ from transfer_syntax.grouping.frame_groups import (
     stack_groups,
 )
 from transfer_syntax.grouping.loops import Frame, find_loops, partition
-from transfer_syntax.pixel_format import PixelFormat
+from transfer_syntax.pixel_format import MAX_MEMBERS, PixelFormat
 from transfer_syntax.records import InstanceRecord
 
 # A pack's headers are inflated together, so a sequence with large ones takes several packs.
