@@ -49,16 +49,18 @@ class Request:
         }
         return {tag.number: tag.attribute(value) for tag, value in values.items()}
 
+    @staticmethod
+    def block_in(identifier: Attributes) -> int | None:
+        """The number of the private block that holds a request; None in an ordinary identifier."""
+        return next((n for n in _BLOCKS if _text(_value(identifier, n)) == CREATOR), None)
+
     @classmethod
-    def find_in(cls, identifier: Mapping[int, bytes]) -> Self | None:
-        """None for an ordinary identifier. Raises ValueError for a malformed request."""
-        group = Tag.CREATOR.number & 0xFFFF0000
-        ours = (n for n in _BLOCKS if _text(identifier.get(group | n, b"")) == CREATOR)
-        if (block := next(ours, None)) is None:
-            return None
+    def read(cls, identifier: Attributes, version: int) -> Self:
+        """Raises ValueError for a malformed request."""
+        block = cls.block_in(identifier) or 0
 
         def value(tag: Tag) -> bytes:
-            return identifier.get(group | block << 8 | tag.number & 0xFF, b"")
+            return _value(identifier, block << 8 | tag.number & 0xFF)
 
         def records(tag: Tag, record: struct.Struct) -> Iterator[tuple[Any, ...]]:
             if len(value(tag)) % record.size:
@@ -66,14 +68,19 @@ class Request:
             return record.iter_unpack(value(tag))
 
         layer = Layer.__members__.get(_text(value(Tag.LAYER)))
-        if layer is None:
-            raise ValueError("the layer is neither PREVIEW nor LOSSLESS nor QUICK")
+        if layer is None or (layer is Layer.QUICK and version == 1):
+            raise ValueError("the layer is neither PREVIEW nor LOSSLESS nor, in version 2, QUICK")
         return cls(
             layer,
             {_text(uid): size for uid, size in records(Tag.HELD_PACKS, _HELD_PACK)},
             {_text(uid) for (uid,) in records(Tag.DECLINED_PACKS, _DECLINED_PACK)},
             {held for (held,) in records(Tag.HELD_INSTANCES, _HELD_INSTANCE)},
         )
+
+
+def _value(identifier: Attributes, element: int) -> bytes:
+    attribute = identifier.get(Tag.CREATOR.number & 0xFFFF0000 | element)
+    return attribute.value if attribute else b""
 
 
 def _leading(records: Iterable[bytes], most: int) -> bytes:

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 from gmctf_node.dimse.client import Client, Proposal
 from gmctf_node.dimse.errors import StatusError
+from gmctf_node.dimse.protocol.status import Status
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_FIND
 from gmctf_node.remote.server import Server
 from transfer_syntax.dataset.attributes import parse_integer
 
 Match = dict[str, str]
+_TOO_MANY_MATCHES = (Status.CANCELLED, Status.OUT_OF_RESOURCES)
 
 
 class Answer(NamedTuple):
@@ -41,11 +43,14 @@ class StudyListing(NamedTuple):
 
 
 def ask(client: Client, level: str, keys: Match) -> Answer:
-    """Archives end an answer at their limit with a failure, a warning or a cancellation."""
+    """Archives end an answer at their limit with a failure, a warning or a cancellation.
+
+    Some then give no match at all.
+    """
     try:
         return Answer(client.find(level, keys), is_cut=False)
     except StatusError as error:
-        if not error.matches:
+        if not error.matches and error.status not in _TOO_MANY_MATCHES:
             raise
         return Answer(error.matches, is_cut=True)
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 from pydicom import uid
 
+from gmctf_node.archive.ingest.sop_classes import is_storage
 from gmctf_node.dimse.client import Proposal
 from gmctf_node.dimse.contexts import LOSSLESS, STORABLE, UNCOMPRESSED
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN
-from gmctf_node.dimse.sop_classes import is_storage
 
 UIDS_PER_REQUEST = 500  # a UI value holds 64 KiB
 _LOSSY = tuple(sorted(STORABLE.difference(LOSSLESS, UNCOMPRESSED)))

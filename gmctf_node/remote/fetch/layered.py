@@ -9,20 +9,18 @@ from gmctf_node.dimse.errors import StatusError
 from gmctf_node.dimse.protocol.requestor import NO_SUCH_SYNTAX
 from gmctf_node.dimse.protocol.status import Status, describe_status
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_GET
-from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
+from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID, VERSIONS
 from gmctf_node.layered.answer import Enclosed, Omission, Reason, Segment, Single, read_answer
 from gmctf_node.layered.elements import AnswerError
 from gmctf_node.layered.request import Request
 from gmctf_node.progress import Progress
 from gmctf_node.remote.fetch.folder import StudyFolder, file_name, is_plain_uid
 from gmctf_node.remote.fetch.results import UnusableError, write_instance
-from transfer_syntax.uids import PACK_TRANSFER_SYNTAXES
 
 MAX_INSTANCES = 1_000_000
-_VERSIONS = {syntax: version for version, syntax in PACK_TRANSFER_SYNTAXES.items()}
 PROPOSALS = (
     Proposal(STUDY_ROOT_GET),
-    *(Proposal(SEGMENTS_SOP_CLASS_UID, [syntax], provider=True) for syntax in _VERSIONS),
+    *(Proposal(SEGMENTS_SOP_CLASS_UID, [syntax], provider=True) for syntax in VERSIONS),
     # A server that accepts this too accepts anything, and would ignore the request's layer.
     Proposal(SEGMENTS_SOP_CLASS_UID, [NO_SUCH_SYNTAX], provider=True),
 )
@@ -45,7 +43,7 @@ def spoken_version(client: Client) -> int:
     accepted = [syntax for uid, syntax in client.contexts if uid == SEGMENTS_SOP_CLASS_UID]
     if NO_SUCH_SYNTAX in accepted:
         return 0
-    return max((_VERSIONS.get(syntax, 0) for syntax in accepted), default=0)
+    return max((VERSIONS.get(syntax, 0) for syntax in accepted), default=0)
 
 
 class LayeredGet:

@@ -46,13 +46,15 @@ class _Search:
     def __init__(self, client: Client, answers: dict[str, Answer]) -> None:
         self._client, self._answers = client, answers
         self._longest = 2
-        self._has_limit = False
+        self._has_limit = self._cuts_after_matches = False
         self._cut_queries: list[Match] = []
 
     def run(self, choice: StudyChoice) -> Discovery:
         found: dict[str, Match] = {}
-        for keys in _queries(choice):
-            found |= self._all_matches(keys, NARROWINGS, ())
+        for _ in range(2):  # again, from the kept answers, with what was learnt of the limit
+            self._cut_queries = []
+            for keys in _queries(choice):
+                found |= self._all_matches(keys, NARROWINGS, ())
         chosen = {uid: match for uid, match in found.items() if uid and _fits(match, choice)}
         return Discovery(chosen, self._cut_queries)
 
@@ -69,7 +71,7 @@ class _Search:
         for number, narrowing in enumerate(narrowings):
             asked = keys.get(narrowing.keyword, "")
             parts = narrowing.parts(asked, [m.get(narrowing.keyword, "") for m in found.values()])
-            if not parts:
+            if not parts or any(self._ask(keys | {narrowing.keyword: narrowing.unlikely})):
                 continue
             for part in self._distinct(keys, narrowing.keyword, parts):
                 found |= self._all_matches(part, narrowings[number:], unusable)
@@ -79,7 +81,7 @@ class _Search:
             may_be_more = narrowing is NARROWINGS[0] or _has_one_without(found, unusable)
             if asked or not (self._has_limit and may_be_more):
                 return found
-        if self._has_limit and _has_one_without(found, unusable):
+        if self._has_limit and (not unusable or _has_one_without(found, unusable)):
             self._cut_queries.append(keys)
         return found
 
@@ -97,6 +99,9 @@ class _Search:
         if (name := repr(keys)) not in self._answers:
             self._answers[name] = ask(self._client, "STUDY", dict.fromkeys(_RETURNED, "") | keys)
         matches, is_cut = self._answers[name]
+        self._cuts_after_matches |= is_cut and bool(matches)
+        # Orthanc reads % and _ loosely, cuts its candidates, and then finds that none matches.
+        is_cut &= bool(matches) or not self._cuts_after_matches
         return {match.get("StudyInstanceUID", ""): match for match in matches}, is_cut
 
 
