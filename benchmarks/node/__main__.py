@@ -9,11 +9,13 @@ from pathlib import Path
 
 import codec
 from benchmarks.datasets import SHARED_DATA
-from benchmarks.node import large_index, large_study, packing, round_trip, transfer
+from benchmarks.node import compressed, large_index, large_study, packing, round_trip, transfer
 
 PARTS = {
     "round-trip": round_trip.run,
     "transfer": transfer.run,
+    "compressed": compressed.run,
+    "compressed-retrieval": compressed.run_retrieval,
     "packing": packing.run,
     "large-study": large_study.run,
     "large-index": large_index.run,

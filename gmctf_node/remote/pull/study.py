@@ -25,7 +25,7 @@ class StudyPull:
         self._server, self._session, self._uid, self._series = server, session, uid, listing.series
         self._listed = sum(series.instances for series in listing.series)
         self.expected = max(stated, self._listed + listing.is_cut)
-        self._fruitless_breaks = 0
+        self._fruitless_breaks, self._asks_singly = 0, False
         self._breaks: Counter[str] = Counter()  # by SOP Instance UID, when asked for singly
 
     def held(self) -> int:
@@ -35,7 +35,9 @@ class StudyPull:
         return count + min(self.expected - self._listed, sum(map(len, by_series.values())))
 
     def run(self, transfer: Transfer) -> None:
-        for lossy in False, True:
+        """An archive may fail a whole request for one instance, or hold one only in lossy form."""
+        for singly, lossy in (False, False), (True, False), (True, True):
+            self._asks_singly |= singly
             self._server.despite_breaks(partial(self._round, transfer, lossy), self._gained)
 
     def _gained(self) -> tuple[int, ...]:
@@ -57,12 +59,9 @@ class StudyPull:
         """An archive may break off at one instance each time; that must not cost the others."""
         if not self._asks_singly:
             self._fruitless_breaks = 0 if has_gained else self._fruitless_breaks + 1
+            self._asks_singly = self._fruitless_breaks >= _BREAKS_BEFORE_ASKING_SINGLY
         elif uid := wanted.keys.get("SOPInstanceUID"):
             self._breaks[uid] += 1
-
-    @property
-    def _asks_singly(self) -> bool:
-        return self._fruitless_breaks >= _BREAKS_BEFORE_ASKING_SINGLY
 
     def _missing(self) -> Iterator[Wanted]:
         study = {"StudyInstanceUID": self._uid}

@@ -1,9 +1,11 @@
 import random
+import zlib
 from pathlib import Path
 
 import pytest
 
 from gmctf_node.layered.answer import (
+    Enclosed,
     Omission,
     Reason,
     Segment,
@@ -26,7 +28,7 @@ def read(data, chunk_size):
     chunks = (data[start : start + chunk_size] for start in range(0, len(data), chunk_size))
     total, entries = read_answer(chunks)
     return total, [
-        each._replace(chunks=[b"".join(each.chunks)]) if isinstance(each, Segment) else each
+        each._replace(chunks=[b"".join(each.chunks)]) if hasattr(each, "chunks") else each
         for each in entries
     ]
 
@@ -35,6 +37,20 @@ def test_version_1_is_written_and_read_as_ever():
     assert b"".join(write_answer("2.25.1", 24, ENTRIES)) == GOLDEN
     for chunk_size in (1, 7, len(GOLDEN)):
         assert read(GOLDEN, chunk_size) == (24, ENTRIES)
+
+
+def test_version_2_encloses_instances_in_one_deflate_stream():
+    data_sets = [bytes(range(256)) * 9 + bytes(size) for size in (0, 2, 3 * 2**20)]
+    single = ENTRIES[1]._replace(digest="", size=0)
+    enclosed = [Enclosed(single, count, [data]) for count, data in enumerate(data_sets)]
+    golden = (Path(__file__).parent / "golden" / "answer-2.bin").read_bytes()
+    written = b"".join(write_answer("2.25.1", 3, enclosed))
+    assert read(golden, 5) == read(written, 2**20) == (3, enclosed)
+    values = [item[0x00091036].value for item in decode(written, EXPLICIT)[0x00091021]]
+    assert not any(len(value) % 2 for value in values)
+    assert zlib.decompressobj(-15).decompress(b"".join(values)) == b"".join(data_sets)
+    with pytest.raises(AnswerError, match="cannot be inflated"):
+        read(written.replace(values[0], b"\xff" * len(values[0])), 64)
 
 
 def test_another_library_reads_the_attributes_as_specified():

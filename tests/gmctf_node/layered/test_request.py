@@ -3,6 +3,7 @@ import pytest
 from gmctf_node.dimse.protocol.identifier import MAX_QUERY_BYTES
 from gmctf_node.layered.request import Layer, Request, fingerprint
 from tests.support.dicom_peers import EXPLICIT, decode
+from transfer_syntax.dataset.attributes import Attribute
 from transfer_syntax.dataset.encoding import declared_encoding
 from transfer_syntax.dataset.serialiser import serialise
 
@@ -11,10 +12,6 @@ REQUEST = Request(Layer.LOSSLESS, {"2.25.7": 258}, {"2.25.8"}, {fingerprint("ab"
 
 def encoded(request):
     return serialise(request.attributes(), declared_encoding(EXPLICIT))
-
-
-def values_of(dataset):
-    return {element.tag: element.value for element in dataset.elements()}
 
 
 def test_the_identifier_is_as_specified():
@@ -29,11 +26,11 @@ def test_the_identifier_is_as_specified():
 
 
 def test_a_request_is_found_in_any_private_block():
-    values = values_of(decode(encoded(REQUEST), EXPLICIT))
-    assert Request.find_in(values) == REQUEST
+    values = REQUEST.attributes()
+    assert Request.read(values, 1) == REQUEST
     moved = {0x00094200 | tag & 0xFF: values[tag] for tag in values if tag >> 8 == 0x000910}
-    assert Request.find_in(moved | {0x00090042: b"GMCTF FETCH "}) == REQUEST
-    assert Request.find_in(moved | {0x00090042: b"OTHER "}) is None
+    assert Request.read(moved | {0x00090042: Attribute(b"UN", b"GMCTF FETCH ")}, 1) == REQUEST
+    assert Request.block_in(moved | {0x00090042: Attribute(b"LO", b"OTHER ")}) is None
 
 
 def test_no_study_makes_a_request_that_a_node_refuses():
@@ -45,9 +42,12 @@ def test_no_study_makes_a_request_that_a_node_refuses():
 
 @pytest.mark.parametrize(
     ("tag", "value", "cause"),
-    [(0x00091010, b"BOTH", "neither PREVIEW nor"), (0x00091011, bytes(70), "multiple of 72")],
+    [
+        (0x00091010, b"QUICK", "in version 2"),
+        (0x00091010, b"BOTH", "neither PREVIEW nor"),
+        (0x00091011, bytes(70), "multiple of 72"),
+    ],
 )
 def test_a_malformed_request_names_its_fault(tag, value, cause):
-    values = values_of(decode(encoded(REQUEST), EXPLICIT))
     with pytest.raises(ValueError, match=cause):
-        Request.find_in(values | {tag: value})
+        Request.read(REQUEST.attributes() | {tag: Attribute(b"UN", value)}, 1)

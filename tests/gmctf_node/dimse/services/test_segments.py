@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from gmctf_node.archive.reading.retrieval import Retrieval
+from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.dimse.client import Address, Proposal, connect
 from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
 from tests.support.archives import files_in
@@ -22,9 +22,11 @@ from tests.support.dicom_peers import (
     viewer,
 )
 from tests.support.instances import cine_mr
-from transfer_syntax import PACK_TRANSFER_SYNTAX_UID, Pack
+from transfer_syntax import Pack
+from transfer_syntax.uids import PACK_2_TRANSFER_SYNTAX_UID, PACK_TRANSFER_SYNTAX_UID
 
-TAKES = {SEGMENTS_SOP_CLASS_UID: [PACK_TRANSFER_SYNTAX_UID], MR: [EXPLICIT]}
+TAKES = {SEGMENTS_SOP_CLASS_UID: [PACK_2_TRANSFER_SYNTAX_UID], MR: [EXPLICIT]}
+VERSION_1 = {SEGMENTS_SOP_CLASS_UID: [PACK_TRANSFER_SYNTAX_UID]}
 KIND, END, OFFSET, BYTES = 0x00091030, 0x00091034, 0x00091035, 0x00091036
 
 
@@ -87,15 +89,16 @@ def test_without_the_private_context_the_retrieve_is_an_ordinary_one(node, pack)
     assert (final.Status, classes) == (0, [MR] * 6)
 
 
-def test_the_preview_title_lists_previews_and_sends_no_segment(node, pack):
+@pytest.mark.parametrize(("takes", "kind"), [(VERSION_1, "SINGLE"), (TAKES, "ENCLOSED")])
+def test_the_preview_title_gives_previews_and_no_segment(node, pack, takes, kind):
     node.list_peers(peer("VIEWER", rights=["previews"]))
-    _, entries = ask(node, "PREVIEW", called="GMCTF_PREVIEW")
+    _, entries = ask(node, "PREVIEW", takes=takes, called="GMCTF_PREVIEW")
     listed = [(entry[KIND].value, entry.ReferencedSOPInstanceUID) for entry in entries]
     assert len(listed) == 3
-    assert not {("SINGLE", member.sop_instance_uid) for member in pack.members} & set(listed)
-    assert {kind for kind, _ in listed} == {"SINGLE"}
+    assert not {(kind, member.sop_instance_uid) for member in pack.members} & set(listed)
+    assert {each for each, _ in listed} == {kind}
     for layer, called in [("LOSSLESS", "GMCTF_PREVIEW"), ("PREVIEW", "GMCTF")]:
-        final, classes = ask(node, layer, called=called)
+        final, classes = ask(node, layer, takes=takes, called=called)
         assert (final.Status, classes) == (0x0124, [])
 
 
@@ -109,15 +112,15 @@ def test_a_pack_that_is_replaced_during_the_retrieve_is_sent_in_its_new_form(nod
     *early, late = cine_mr(slices=1, StudyInstanceUID="1.2")
     node.add(early)
     node.pack()
-    whole_pack = Retrieval.whole_pack
+    whole_pack = InstanceReader.whole_pack
 
     def overtaken(*arguments):
-        monkeypatch.setattr(Retrieval, "whole_pack", whole_pack)
+        monkeypatch.setattr(InstanceReader, "whole_pack", whole_pack)
         node.add([late])
         node.pack()
         return whole_pack(*arguments)
 
-    monkeypatch.setattr(Retrieval, "whole_pack", overtaken)
+    monkeypatch.setattr(InstanceReader, "whole_pack", overtaken)
     _, (segment,) = ask(node, "LOSSLESS")
     assert [segment[BYTES].value] == [path.read_bytes() for path in files_in(node.archive, "packs")]
 

@@ -1,10 +1,12 @@
 """The server is not trusted. Here a real node sends whatever entries a test gives it."""
 
 import hashlib
+import re
 
 import pytest
 
-from gmctf_node.dimse.services import segments
+from gmctf_node.archive.reading.pack_transfer import PackTransfer
+from gmctf_node.layered import entries as server
 from gmctf_node.layered.answer import Omission, Reason, Segment, Single
 from gmctf_node.remote.fetch import layered
 from tests.gmctf_node.remote.fetching import (
@@ -17,7 +19,7 @@ from tests.gmctf_node.remote.fetching import (
     partial_packs,
     stored_packs,
 )
-from tests.support.archives import all_instances
+from tests.support.archives import all_instances, read_all
 from tests.support.instances import report
 from tests.transfer_syntax import forging
 from tests.transfer_syntax.packing import encoded, write_packs
@@ -30,7 +32,7 @@ def fetch_answer(node, tmp_path, monkeypatch):
     node.add([report(StudyInstanceUID=STUDY)])
 
     def fetch_it(*entries, layer=LOSSLESS):
-        monkeypatch.setattr(segments._Shipment, "entries", lambda *_: (each for each in entries))
+        monkeypatch.setattr(server.Entries, "until", lambda *_: (each for each in entries))
         (failure,) = fetch(node.port, tmp_path / "out", layer).failures
         assert list((tmp_path / "out").rglob("*.dcm")) == []
         assert list((tmp_path / "out").rglob("*.tmp")) == []
@@ -101,16 +103,19 @@ def test_success_is_not_believed_without_the_instances(fetch_answer, monkeypatch
     assert "more than 2 instances" in fetch_answer(*[Single("1", "1", "1")] * 3)
 
 
-def test_the_instances_of_a_pack_that_this_version_cannot_read_come_singly(
-    node, tmp_path, monkeypatch
-):
+def test_what_a_pack_of_a_later_version_holds_comes_singly(node, tmp_path, monkeypatch):
     sent = node.add(cine(1))
     node.pack()
     (pack,) = stored_packs(node)
-    version = b"\x09\x00\x01\x10US\2\0"
-    newer = pack.replace(pack[pack.index(version) :][: len(version) + 2], version + b"\x09\0", 1)
-    monkeypatch.setattr(segments, "_file_bytes", lambda _, __, start, stop: [newer[start:stop]])
-    assert "format version 9" in fetch(node.port, tmp_path, PREVIEW).failures[0]
+    read = PackTransfer.read
+
+    def as_version_9(*arguments):
+        data = b"".join(read(*arguments))
+        yield re.sub(b"(?<=\x09\x00\x01\x10US\2\0).", b"\x09", data, count=1)
+
+    monkeypatch.setattr(PackTransfer, "read", as_version_9)
+    assert fetch(node.port, tmp_path, PREVIEW).failures == []
+    assert contents(tmp_path / "preview") == read_all(node.archive, previews=True)
     result = fetch(node.port, tmp_path)
     assert (result.failures, contents(tmp_path / "lossless")) == ([], sent)
-    assert result.bytes_received < 1.2 * (len(pack) + sum(map(len, sent.values())))
+    assert len(pack) < result.bytes_received - sum(map(len, sent.values())) < 2 * len(pack)

@@ -4,16 +4,20 @@ import shutil
 import stat
 import threading
 
+import pydicom
 import pytest
 from pydicom import uid
 
+from gmctf_node.archive.model import View
 from gmctf_node.dimse.errors import LinkError
-from gmctf_node.dimse.services import segments
 from gmctf_node.errors import NodeError
+from gmctf_node.layered import entries
+from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder
 from tests.gmctf_node.remote.fetching import (
     LOSSLESS,
     PREVIEW,
+    QUICK,
     STUDY,
     cine,
     contents,
@@ -21,14 +25,16 @@ from tests.gmctf_node.remote.fetching import (
     partial_packs,
     stored_packs,
 )
-from tests.support.archives import TESTER, flip_bit, read_all
+from tests.support.archives import TESTER, flip_bit, read, read_all
+from tests.support.commands import run_in_process
 from tests.support.dcmtk import data_set_bytes
 from tests.support.dicom_node import peer
 from tests.support.environment import shared_data, wait_for
 from tests.support.instances import colour, enhanced, report, static_stack
+from tests.support.node import write_config
 from tests.support.ports import free_port
 from tests.support.relay import Relay
-from transfer_syntax import read_file_header
+from transfer_syntax import Pack, read_file_header
 
 OVERHEAD = 1500  # of one association with two packs
 
@@ -79,14 +85,14 @@ def test_a_real_cine_comes_back_as_the_scanner_wrote_it(node, out):
         with path.open("rb") as file:
             (receipt,) = node.archive.session(TESTER).store_file(file)
     node.pack()
-    for layer in PREVIEW, LOSSLESS:
+    for layer in Layer:
         assert fetch(node.port, out, layer, uid=receipt.study_instance_uid).failures == []
-    assert len(contents(out / "preview")) == 13
+    assert len(contents(out / "quick")) == len(contents(out / "preview")) == 13
     assert sorted(contents(out / "lossless").values()) == sorted(map(data_set_bytes, files))
 
 
 def test_a_mixed_study_comes_back_exactly(node, out, monkeypatch):
-    monkeypatch.setattr(segments, "MAX_SEGMENT_BYTES", 300)
+    monkeypatch.setattr(entries, "MAX_SEGMENT_BYTES", 300)
     ours = {"StudyInstanceUID": STUDY}
     kinds = {
         uid.ImplicitVRLittleEndian: [*cine(1), report(**ours)],
@@ -222,9 +228,8 @@ def test_damaged_or_missing_results_are_written_again(node, sent, out, layer):
 
 def test_a_pack_that_is_damaged_on_the_server_fails_alone(node, sent, out):
     node.damage(next(iter(sent)))
-    assert fetch(node.port, out, PREVIEW).failures == [
-        "6 instances: the server cannot send their pack"
-    ]
+    previews = fetch(node.port, out, PREVIEW)  # the base layer is sound
+    assert (previews.files, previews.failures) == (6, [])
     (failure,) = fetch(node.port, out).failures
     assert failure.startswith("6 instances: the server did not send them: status A702")
     assert contents(out / "lossless") == dict(list(sent.items())[6:])
@@ -244,6 +249,55 @@ def test_a_peer_with_the_previews_right_gets_previews_and_no_byte_of_a_pack(node
     for pack in stored_packs(node):
         pieces = (pack[start : start + 64] for start in range(1000, len(pack) - 64, 64))
         assert not any(piece in link.heard_down for piece in pieces)
+
+
+def test_a_damaged_base_layer_costs_only_its_own_previews(node, sent, out):
+    (held,) = node.stored(next(iter(sent)))
+    with Pack.open(path := node.settings.data_dir / held.path) as pack:
+        flip_bit(path, pack.preview_size - 30)
+    for layer in QUICK, PREVIEW:
+        result = fetch(node.port, out, layer)
+        assert result.failures == ["6 instances: the server cannot send their pack"]
+        assert result.files == 3
+
+
+@pytest.mark.parametrize("called", ["GMCTF", "GMCTF_PREVIEW", "GMCTF_QUICK"])
+def test_the_quick_look_is_that_of_the_quick_title_and_comes_once(node, sent, out, called):
+    node.add(static_stack(2, StudyInstanceUID=STUDY))
+    node.pack()
+    session = node.archive.session(TESTER, View.QUICK)
+    expected = read(node.archive, session.select({"StudyInstanceUID": STUDY}))
+    first, again = (fetch(node.port, out, QUICK, called=called) for _ in range(2))
+    assert contents(out / "quick") == expected
+    assert (first.files, first.failures) == (6, [])
+    assert first.without_preview == (2 if called == "GMCTF" else 0)
+    assert first.bytes_received < sum(map(len, expected.values()))
+    assert (again.files, again.files_written, again.failures) == (6, 0, [])
+    assert node.audit()[-1]["layer"] == "quick"
+
+
+def test_the_quick_title_gives_nothing_else(node, sent, out):
+    assert "has no previews" in fetch(node.port, out, PREVIEW, called="GMCTF_QUICK").failures[0]
+    assert "has no originals" in fetch(node.port, out, called="GMCTF_QUICK").failures[0]
+
+
+def test_a_correction_and_its_undoing_reach_what_was_fetched_before(node, sent, out, workers):
+    config = write_config(node.folder)
+
+    def names_after(*options):
+        if options:
+            command = "correct", "--config", config, "--study", STUDY, "--yes", *options
+            assert run_in_process(workers, *command).status == 0
+        for layer in Layer:
+            assert fetch(node.port, out, layer).failures == []
+        files = list(out.glob("*/*.dcm"))
+        assert len(files) == 24
+        return {str(pydicom.dcmread(path).PatientName) for path in files}
+
+    received = names_after()
+    assert names_after("--new-name", "Right^Name") == {"Right^Name"}
+    assert names_after("--undo") == received
+    assert contents(out / "lossless") == sent
 
 
 def test_a_study_without_previews_says_why(node, out):

@@ -125,7 +125,7 @@ def test_a_source_that_caps_every_answer_is_taken_over_whole(archive, tmp_path):
 
 def test_an_instance_that_the_source_cannot_send_costs_no_other(archive, tmp_path):
     program("Orthanc")
-    with running_orthanc(tmp_path) as orthanc:
+    with running_orthanc(tmp_path, MaximumStorageCacheSize=0) as orthanc:
         sent = fill(orthanc, tmp_path / "files")
         lost = CINE[1].SOPInstanceUID
         for file in orthanc.data_dir.glob("??/??/*"):
