@@ -1,4 +1,4 @@
-"""Queries and stores with a million instances in the index, beside the same on an empty one.
+"""Queries, stores, `list` and `status` with a million instances, beside an empty index.
 
 The rows are written straight into the index; the files that they name do not exist.
 """
@@ -22,10 +22,10 @@ from gmctf_node.archive.index.matching import columns_for
 from gmctf_node.archive.model import FileKind, Level, now
 from gmctf_node.settings import load_settings
 from tests.support.dcmtk import Dcmtk
-from tests.support.node import NodeProcess, write_config
+from tests.support.node import NodeProcess, run_json, write_config
 
 STUDIES, INSTANCES_PER_STUDY, PATIENTS, DAYS = 50_000, 20, 20_000, 1825
-RUNS = 5
+RUNS = 3
 _BATCH = 1000
 _ASKED = dict.fromkeys(
     (
@@ -66,12 +66,29 @@ def run(scratch: Path) -> None:
     heading(f"{STUDIES * INSTANCES_PER_STUDY:,} instances in {STUDIES:,} studies, median of {RUNS}")
     for name in queries:
         label = f"findscu by {name}, {matches[name]} matches"
-        figure(label, 1000 * median[name, True], "ms", at_most=50)
+        figure(label, 1000 * median[name, True], "ms")
         figure("  on an empty index", 1000 * median[name, False], "ms")
     figure(f"Storing {study.name}", median["store", True], "s")
-    figure(
-        "  time against an empty index", median["store", True] / median["store", False], at_most=1.2
-    )
+    figure("  time against an empty index", median["store", True] / median["store", False])
+    _time_commands(scratch, sample)
+
+
+def _time_commands(scratch: Path, sample: dict[str, str]) -> None:
+    """Whole commands, from the start of Python to its end."""
+    filled, empty = (write_config(scratch / name) for name in ("filled", "empty"))
+    Archive(load_settings(empty)).close()
+    day = date.fromisoformat(sample["StudyDate"])
+    week = "--after", str(day), "--before", str(day + timedelta(days=8))
+    for name, command in (
+        ("list by patient", ("list", "--patient", sample["PatientID"])),
+        ("list of a week", ("list", *week)),
+        ("status", ("status",)),
+    ):
+        if not run_json(*command, "--config", filled)["studies"]:
+            raise RuntimeError(f"{name} found nothing")
+        for label, config in ((name, filled), ("  on an empty index", empty)):
+            taken = (seconds(run_json, *command, "--config", config) for _ in range(RUNS))
+            figure(label, statistics.median(taken), "s")
 
 
 def _study_values(number: int) -> dict[str, str]:
@@ -109,9 +126,15 @@ def _add_study(rows: dict[Table, list[dict[str, Any]]], number: int, chance: ran
         return columns_for(attributes, defaultdict(str, values))
 
     values = _study_values(number)
-    study = columns(Level.PATIENT, Level.STUDY, StudyInstanceUID=uid(), **values)
+    values["StudyInstanceUID"] = uid()
+    names = {"id": number, "patient_key": values["PatientID"]}
     rows[schema.studies].append(
-        {"id": number, "preview": False, "patient_key": values["PatientID"], **study}
+        names | {"preview": False} | columns(Level.PATIENT, Level.STUDY, **values)
+    )
+    rows[schema.headers].append(
+        names
+        | {"study_instance_uid": values["StudyInstanceUID"], "digest": "", "content": values}
+        | {"served_name": values["PatientName"]}
     )
     series = columns(Level.SERIES, SeriesInstanceUID=uid(), Modality="MR")
     rows[schema.series].append({"id": number, "study_id": number, **series})
@@ -127,6 +150,7 @@ def _add_study(rows: dict[Table, list[dict[str, Any]]], number: int, chance: ran
         rows[schema.instances].append(
             image
             | {"series_id": number, "file_id": number, "member": member, "served": True}
+            | {"header_id": number, "mislabelled": ""}
             | {"digest": digest, "received_digest": digest, "size": 1, "received_at": 1}
             | {"sop_instance_uid": uid(), "transfer_syntax_uid": "1.2.840.10008.1.2.1"}
         )

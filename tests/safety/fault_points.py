@@ -1,6 +1,6 @@
-"""Strike an archive at every step of receiving, packing and repacking, one step per run.
+"""Strike an archive at every step of its work, one step per run.
 
-    python -m tests.safety.fault_points FOLDER kill|error
+    python -m tests.safety.fault_points FOLDER kill|error [store|correct|rebuild]
 
 Each run is a forked process with its own folder. A step is any call that changes the disk. `kill`
 sends SIGKILL just before the step; `error` makes it fail as on a full disk. The run's file
@@ -23,13 +23,16 @@ from pathlib import Path
 from sqlalchemy.engine.default import DefaultDialect
 
 from gmctf_node.archive.archive import Archive
+from gmctf_node.archive.corrections.correcting import Request
 from gmctf_node.archive.errors import UnavailableError
+from gmctf_node.errors import NodeError
 from gmctf_node.settings import Settings
-from tests.support.archives import store_bytes
+from tests.support.archives import TESTER, store_bytes
 from tests.support.instances import cine_mr, encode, report
 from tests.support.node import settings_for
 
 NEVER_STRUCK = 99
+NEW_VALUES = {"PatientID": "4711", "PatientName": "Right^Name"}
 
 
 class ThreadWorkers(ThreadPoolExecutor):
@@ -66,7 +69,7 @@ def arm(step, mode):
         connection.commit()
         strike(sqlite3.OperationalError("disk I/O error"))
 
-    for name in ("write", "pwrite", "fsync", "rename", "unlink"):
+    for name in ("write", "pwrite", "fsync", "rename", "replace", "unlink"):
         setattr(os, name, guarded(getattr(os, name)))
     DefaultDialect.do_commit = commit
     return struck
@@ -83,8 +86,21 @@ def live_through(archive, folder, batches):
                 archive.packer.pack_all()
 
 
-def main(root, mode):
+def correct(archive, folder, batches):
+    with contextlib.suppress(NodeError):
+        request = Request(batches[0][0].StudyInstanceUID, NEW_VALUES)
+        archive.correct(archive.plan_correction(request), TESTER)
+        (folder / "acknowledged").touch()
+
+
+def rebuild(archive, folder, batches):
+    with contextlib.suppress(UnavailableError):
+        archive.recover()
+
+
+def main(root, mode, scenario="store"):
     logging.disable()
+    work = {"store": live_through, "correct": correct, "rebuild": rebuild}[scenario]
     first, second, late = cine_mr(slices=1, phases=3, size=16)
     batches = [[first, second], [late, report()]]
     (root / "sent").mkdir()
@@ -92,13 +108,17 @@ def main(root, mode):
         (root / "sent" / dataset.SOPInstanceUID).write_bytes(encode(dataset))
     with open_archive(root / "rehearsal") as archive:  # loads all that the runs will need
         live_through(archive, root / "rehearsal", batches)
-    open_archive(root / "empty").close()
+    (root / "rehearsal" / "acknowledged").unlink()
+    start = root / ("empty" if scenario == "store" else "rehearsal")
+    if scenario == "rebuild":
+        (start / "data" / "index.sqlite").unlink()
+    open_archive(start).close()
     for step in itertools.count():
-        folder = shutil.copytree(root / "empty", root / f"step-{step}")
+        folder = shutil.copytree(start, root / f"step-{step}")
         if (child := os.fork()) == 0:
             archive = open_archive(folder)
             struck = arm(step, mode)
-            live_through(archive, folder, batches)
+            work(archive, folder, batches)
             os._exit(0 if struck else NEVER_STRUCK)
         status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
         if status == NEVER_STRUCK:
@@ -107,4 +127,4 @@ def main(root, mode):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2])
+    main(Path(sys.argv[1]), *sys.argv[2:])

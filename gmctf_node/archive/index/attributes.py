@@ -1,6 +1,5 @@
 """Which DICOM attributes the index holds, and how they are read from an instance."""
 
-import hashlib
 import re
 from dataclasses import dataclass
 
@@ -126,13 +125,6 @@ class Description:
     @property
     def instance_uid(self) -> str:
         return self.values["SOPInstanceUID"]
-
-    @property
-    def patient_key(self) -> str:
-        """Tells patients apart: by ID and issuer, and by name where there is no ID."""
-        patient_id = self.values["PatientID"]
-        second = self.values["IssuerOfPatientID" if patient_id else "PatientName"]
-        return hashlib.sha256(f"{patient_id}\0{second}".encode()).hexdigest()[:32]
 
 
 def describe(scan: Scan) -> Description:

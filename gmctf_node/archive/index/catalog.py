@@ -7,15 +7,22 @@ from typing import Any, NamedTuple
 from pydicom.uid import ExplicitVRLittleEndian
 from sqlalchemy import Connection, and_, bindparam, delete, exists, select, update
 
-from gmctf_node.archive.index import corrections, rows, schema, study_headers, study_rows
+from gmctf_node.archive.index import corrections, rows, study_headers, study_rows
 from gmctf_node.archive.index.attributes import Description
 from gmctf_node.archive.index.matching import Condition
 from gmctf_node.archive.index.patients import Patient
-from gmctf_node.archive.index.schema import files, headers, hierarchy, instances, series, studies
+from gmctf_node.archive.index.schema import (
+    IS_ORIGINAL,
+    IS_PREVIEW,
+    files,
+    headers,
+    hierarchy,
+    instances,
+    series,
+    studies,
+)
 from gmctf_node.archive.model import FileKind, Level, StoredInstance, now
 from transfer_syntax import InstanceRecord
-
-IS_ORIGINAL, IS_PREVIEW = schema.IS_ORIGINAL, schema.IS_PREVIEW
 
 # Built once: these run for every instance that arrives.
 _VERSIONS = select(instances.c.received_at, instances.c.digest, instances.c.received_digest).where(

@@ -180,11 +180,10 @@ def store_members(
 
 
 def _is_plausible(held: Contents) -> bool:
-    """One study of one patient, that arrived in the past, as the bytes it holds."""
-    studies = {member.description.study_uid for member in held.members}
+    """One patient's, and arrived in the past as the bytes it holds. `check` allows one study."""
     patients = keys_of(Patient.of(member.description.values) for member in held.members)
     latest = now() + _CLOCK_TOLERANCE_SECONDS * MICROSECONDS
-    return len(studies) == len(set(patients.values())) == 1 and all(
+    return len(set(patients.values())) == 1 and all(
         0 < m.record.received_at <= latest and m.record.received_digest == m.record.digest
         for m in held.members
     )

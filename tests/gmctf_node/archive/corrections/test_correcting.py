@@ -1,10 +1,13 @@
 import io
+from contextlib import suppress
 
 import pytest
 from pydicom import dcmread, uid
 
 from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.corrections.correcting import Request
+from gmctf_node.archive.index.corrections import Correction
+from gmctf_node.archive.index.patients import Patient
 from gmctf_node.archive.model import Level, Outcome, View
 from gmctf_node.errors import NodeError
 from tests.support.archives import (
@@ -188,3 +191,14 @@ def test_records_stay_while_any_of_the_study_does(archive):
     with archive.context.database.write("1.1") as connection:
         assert ledger.forget(archive.context, connection, "1.1") == []
     assert (len(files_in(archive, "corrections")), ids(archive)) == (1, ["4711"])
+
+
+def test_a_running_node_takes_up_a_record_whose_commit_never_came(archive):
+    store(archive, [report(StudyInstanceUID="1.1")])
+    correct(archive, {"PatientID": "A"})
+    assert ids(archive) == ["A"]
+    undo = Correction("1.1", 0, Patient("A", "", frozenset()), {})
+    with suppress(SystemExit), archive.context.database.write("1.1") as connection:
+        ledger.append(archive.context, connection, undo)
+        raise SystemExit
+    assert ids(archive) == ["TEST1"]

@@ -7,19 +7,25 @@ import pytest
 from pydicom import uid
 
 from gmctf_node.archive import errors
+from gmctf_node.archive.checking.instance_check import InstanceChecker
+from gmctf_node.archive.index import catalog
 from gmctf_node.archive.model import Custody, Level, Outcome
 from gmctf_node.archive.monitoring.status import ProblemKind
+from gmctf_node.archive.storage.directory import DataDirectory
 from tests.support.archives import (
     TESTER,
     files_in,
     find,
     flip_bit,
     read_all,
+    rebuilt,
     store,
     store_bytes,
 )
 from tests.support.instances import cine_mr, encode, item, new_uid, report
+from tests.support.maintenance import corrected
 from tests.transfer_syntax import forging
+from transfer_syntax import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAX_UID
 
 
 def problems(archive):
@@ -213,3 +219,61 @@ def test_sending_again_repairs_a_pack_that_has_sound_checksums_and_does_not_deco
         read_all(archive)
     store(archive, datasets)
     assert (read_all(archive), problems(archive)) == (sent, [])
+
+
+@pytest.mark.parametrize(
+    ("uids", "cause"),
+    [
+        ((uid.MRImageStorage, "", uid.ExplicitVRLittleEndian), "empty, too long or not text"),
+        ((uid.MRImageStorage, "1.2", PACK_TRANSFER_SYNTAX_UID), "only go together"),
+        ((PACK_SOP_CLASS_UID, "1.2", uid.ExplicitVRLittleEndian), "only go together"),
+        (("1.2.840.10008.1.1", "1.2", uid.ExplicitVRLittleEndian), "storage class"),
+        ((uid.MRImageStorage, "1.2", "1.2.840.10008.1.2.4.94"), "no pixels to keep"),
+    ],
+)
+def test_what_could_not_be_given_back_is_refused_before_its_first_byte(archive, uids, cause):
+    with pytest.raises(errors.ArchiveError, match=cause), archive.session(TESTER).receive(*uids):
+        pass
+
+
+def test_a_large_object_stops_at_the_reserve(archive, monkeypatch):
+    uids = uid.MRImageStorage, "1.2", uid.ExplicitVRLittleEndian
+    with archive.session(TESTER).receive(*uids) as intake:
+        monkeypatch.setattr(DataDirectory, "free_bytes", lambda _: 0)
+        with pytest.raises(errors.UnavailableError, match="disk is full"):
+            intake.write(bytes(2**24))
+
+
+def test_a_repair_does_not_change_which_version_is_served(archive, make_archive, tmp_path):
+    dataset = report()
+    first = store(archive, [dataset])
+    (path,) = files_in(archive, "spool")
+    store(archive, [corrected(dataset)])
+    flip_bit(path)
+    store(archive, [dataset])
+    assert read_all(archive) == read_all(rebuilt(archive, make_archive, tmp_path)) == first
+
+
+def test_a_repair_looks_again_if_the_damaged_copy_went_meanwhile(archive, monkeypatch):
+    dataset = report()
+    sent = store(archive, [dataset])
+
+    def delete_while_checking(_, instance):
+        with archive.context.database.write() as connection:
+            catalog.remove_instances(connection)
+        return "it was deleted"
+
+    monkeypatch.setattr(InstanceChecker, "damage_of", delete_while_checking)
+    assert store_bytes(archive, dataset, encode(dataset)).outcome is Outcome.STORED
+    assert read_all(archive) == sent
+
+
+def test_a_file_that_still_holds_an_instance_is_not_removed(archive):
+    datasets = cine_mr(slices=1)
+    store(archive, datasets)
+    archive.packer.pack_all()
+    (path,) = files_in(archive, "packs")
+    flip_bit(path, -40)
+    store(archive, datasets[:1])
+    archive.recover()
+    assert path.exists()

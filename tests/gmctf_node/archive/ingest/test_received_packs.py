@@ -1,24 +1,40 @@
+import copy
 from dataclasses import replace
 
 import pytest
+from pydicom import dcmread, uid
 
 from gmctf_node.archive import errors
 from gmctf_node.archive.model import Outcome, now
-from tests.support.archives import TESTER, files_in, flip_bit, read_all, store, store_bytes
-from tests.support.instances import cine_mr, encode, record_of
-from transfer_syntax import InstanceFile, group, read_facts, write_pack
+from tests.support.archives import (
+    TESTER,
+    all_instances,
+    files_in,
+    flip_bit,
+    read_all,
+    store,
+    store_bytes,
+)
+from tests.support.instances import cine_mr, encode, record_of, updated
+from transfer_syntax import PACK_2_TRANSFER_SYNTAX_UID, InstanceFile, group, read_facts, write_pack
 
 
-def make_pack(folder, datasets, **claims):
-    """Returns the pack's path. `claims` change what it says of each instance's arrival."""
+def make_pack(folder, datasets, like=None, **claims):
+    """Returns the pack's path. `claims` change what it says of each instance's arrival.
+
+    With `like`, the data sets are grouped as those would be.
+    """
     files, facts = {}, []
-    for dataset in datasets:
+    for dataset, model in zip(datasets, like or datasets, strict=True):
         data = encode(dataset)
         record = replace(record_of(dataset, data), **claims)
         (folder / record.digest).write_bytes(data)
         files[record.digest] = InstanceFile(record, folder / record.digest, 0)
-        facts.append(read_facts(record, data))
+        facts.append(
+            read_facts(replace(record, sop_instance_uid=model.SOPInstanceUID), encode(model))
+        )
     (plan,) = group(facts).sequences
+    plan = replace(plan, members=tuple(files[each.digest].record for each in plan.members))
     with (folder / "pack.dcm").open("w+b") as out:
         write_pack(plan, files, out)
     return folder / "pack.dcm"
@@ -78,3 +94,42 @@ def test_a_packs_claims_cannot_hide_or_demote_a_later_arrival(archive, tmp_path,
     send(archive, make_pack(tmp_path, datasets, **{claim: value}))
     assert store_bytes(archive, later, encode(later)).outcome is Outcome.CONFLICT
     assert read_all(archive) == expected
+
+
+def test_a_pack_repairs_a_damaged_copy(archive, tmp_path):
+    datasets = cine_mr(slices=1)
+    store(archive, datasets)
+    flip_bit(files_in(archive, "spool")[0])
+    assert send(archive, make_pack(tmp_path, datasets)).count(Outcome.REPAIRED) == 1
+    assert read_all(archive) == encoded(datasets)
+
+
+def test_a_pack_of_instances_that_are_held_in_another_encoding_is_a_repeat(archive, tmp_path):
+    datasets = cine_mr(slices=1)
+    store(archive, datasets, uid.ImplicitVRLittleEndian)
+    assert send(archive, make_pack(tmp_path, datasets)) == [Outcome.DUPLICATE] * 6
+    assert (len(files_in(archive, "spool")), files_in(archive, "packs")) == (6, [])
+
+
+@pytest.mark.parametrize("keyword", ["IssuerOfPatientID", "SOPInstanceUID"])
+def test_a_pack_that_mixes_patients_or_versions_is_taken_apart(archive, tmp_path, keyword):
+    datasets = cine_mr(slices=1, IssuerOfPatientID="1.2")
+    datasets[0].SOPInstanceUID, datasets[-1].SOPInstanceUID = "1.3", "1.4"
+    mixed = [*datasets[:-1], updated(copy.deepcopy(datasets[-1]), {keyword: "1.3"})]
+    assert len(send(archive, make_pack(tmp_path, mixed, like=datasets))) == 6
+    assert (len(files_in(archive, "spool")), files_in(archive, "packs")) == (6, [])
+
+
+def test_a_pack_from_the_far_future_arrives_now(archive, tmp_path):
+    send(archive, make_pack(tmp_path, cine_mr(slices=1), received_at=now() * 2))
+    assert all(instance.received_at <= now() for instance in all_instances(archive))
+
+
+def test_a_pack_of_compressed_images_is_of_version_2_and_is_kept(archive, make_archive, tmp_path):
+    sender = make_archive(tmp_path / "sender")
+    sent = store(sender, cine_mr(slices=1), uid.JPEGLSLossless)
+    sender.packer.pack_all()
+    (pack,) = files_in(sender, "packs")
+    assert dcmread(pack).file_meta.TransferSyntaxUID == PACK_2_TRANSFER_SYNTAX_UID
+    assert send(archive, pack) == [Outcome.STORED] * 6
+    assert (read_all(archive), len(files_in(archive, "packs"))) == (sent, 1)

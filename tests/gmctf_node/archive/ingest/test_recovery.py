@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
@@ -7,10 +8,19 @@ import pytest
 
 from gmctf_node.archive.ingest.recovery import Fate
 from gmctf_node.archive.monitoring.status import ProblemKind
-from tests.support.archives import TESTER, copy_files, files_in, flip_bit, read_all, store
+from tests.support.archives import (
+    TESTER,
+    all_instances,
+    copy_files,
+    files_in,
+    flip_bit,
+    read_all,
+    store,
+)
 from tests.support.environment import wait_for
 from tests.support.instances import cine_mr, encode, item, report
 from tests.support.node import COMMAND, write_config
+from tests.transfer_syntax import forging
 
 
 @pytest.fixture
@@ -144,3 +154,71 @@ def test_a_stray_name_that_is_not_text_does_not_stop_recovery(archive):
     stray.write_bytes(b"not ours")
     assert archive.recover() == {}
     assert stray.exists()
+
+
+def test_a_spare_file_stays_if_the_pack_has_sound_checksums_and_does_not_decode(archive, other):
+    datasets = cine_mr(slices=1)
+    store(other, datasets)
+    sent = store(archive, datasets)
+    archive.packer.pack_all()
+    (path,) = files_in(archive, "packs")
+    attributes, parts = forging.take_apart(path.read_bytes())
+    parts[2] = parts[2][:-3] + bytes([parts[2][-3] ^ 1]) + parts[2][-2:]
+    path.write_bytes(forging.put_together(attributes, parts))
+    copy_files(other, archive.settings.data_dir)
+    assert archive.recover() == {Fate.ADOPTED: 6}
+    assert read_all(archive) == sent
+
+
+@pytest.mark.parametrize("harm", [flip_bit, os.unlink])
+def test_a_damaged_copy_does_not_replace_another(archive, harm):
+    store(archive, [report()])
+    (held,) = files_in(archive, "spool")
+    stray = shutil.copy(held, held.with_name("copy.dcm"))
+    flip_bit(stray, -1)
+    harm(held)
+    assert archive.recover() == {Fate.UNREADABLE: 1}
+    assert stray.exists()
+
+
+def test_a_damaged_pack_stays_until_all_of_it_is_intact_elsewhere(archive, other):
+    datasets = cine_mr(slices=1)
+    store(other, datasets)
+    other.packer.pack_all()
+    store(archive, datasets[:5])
+    flip_bit(*files_in(other, "packs"), position=-40)
+    copy_files(other, archive.settings.data_dir)
+    assert archive.recover() == {Fate.DAMAGED: 1}
+    assert (len(files_in(archive, "packs")), archive.status().instances) == (1, 6)
+
+
+def test_an_intact_copy_wins_over_a_damaged_one_that_is_found_first(archive, other):
+    datasets = cine_mr(slices=1)
+    sent = store(other, datasets)
+    copy_files(other, archive.settings.data_dir)
+    other.packer.pack_all()
+    flip_bit(*files_in(other, "packs"), position=-40)
+    copy_files(other, archive.settings.data_dir)
+    assert archive.recover() == {Fate.ADOPTED: 6, Fate.REMOVED: 1}
+    assert read_all(archive) == sent
+
+
+def test_a_pack_from_elsewhere_does_not_change_when_a_lost_instance_arrived(archive, other):
+    datasets = cine_mr(slices=1)
+    store(archive, datasets)
+    arrivals = {each.received_at for each in all_instances(archive)}
+    store(other, datasets)
+    other.packer.pack_all()
+    for path in files_in(archive, "spool"):
+        path.unlink()
+    copy_files(other, archive.settings.data_dir)
+    archive.recover()
+    assert {each.received_at for each in all_instances(archive)} == arrivals
+    assert archive.status().problems == []
+
+
+def test_a_file_that_is_indexed_while_recovery_runs_is_not_its_own_spare(archive, other):
+    sent = store(other, [report(), report()])
+    copy_files(other, archive.settings.data_dir)
+    archive.recover(lambda done, total: archive.recover())
+    assert read_all(archive) == sent

@@ -17,6 +17,8 @@ from tests.support.instances import cine_mr, encode, item, report
 from tests.support.maintenance import corrected, pack, problems
 
 IMPLICIT = uid.ImplicitVRLittleEndian
+GROUP_LENGTH = b"\x08\0\0\0UL\x04\0\0\0\0\0"
+PADDING = b"\xfc\xff\xfc\xffOB\0\0\x02\0\0\0\0\0"
 
 
 def send(archive, dataset, syntax=IMPLICIT):
@@ -33,8 +35,7 @@ def test_equal_values_in_another_encoding_are_a_repeat(archive, is_packed):
     dataset, data = datasets[1], sent[datasets[1].SOPInstanceUID]
     outcomes = [send(archive, dataset, s) for s in (IMPLICIT, uid.DeflatedExplicitVRLittleEndian)]
     dataset["ReferencedStudySequence"].is_undefined_length = True
-    group_length, padding = b"\x08\0\0\0UL\x04\0\0\0\0\0", b"\xfc\xff\xfc\xffOB\0\0\x02\0\0\0\0\0"
-    for other in (encode(dataset), group_length + data, data + padding):
+    for other in (encode(dataset), GROUP_LENGTH + data, data + PADDING):
         assert other != data
         outcomes.append(store_bytes(archive, dataset, other).outcome)
     assert outcomes == [Outcome.DUPLICATE] * 5
@@ -134,3 +135,17 @@ def test_a_damaged_stray_is_no_repeat(two_encodings):
     flip_bit(*files_in(later, "spool"), position=-1)
     copy_files(later, earlier.settings.data_dir)
     assert earlier.recover() == {Fate.DAMAGED: 1}
+
+
+def test_a_repeat_of_what_was_decompressed_here_is_compared_by_its_pixels(make_archive):
+    archive = make_archive(recompress={"unpack_compressed": True})
+    (dataset,) = cine_mr(1, 1)
+    data = store(archive, [dataset], uid.RLELossless)[dataset.SOPInstanceUID]
+    pack(archive)
+    assert all_instances(archive)[0].transfer_syntax_uid == uid.ExplicitVRLittleEndian
+    repeat = store_bytes(archive, dataset, GROUP_LENGTH + data, uid.RLELossless)
+    dataset.PixelData = dataset.PixelData[:-2] + b"\1\0"
+    assert (repeat.outcome, send(archive, dataset, uid.RLELossless)) == (
+        Outcome.DUPLICATE,
+        Outcome.CONFLICT,
+    )

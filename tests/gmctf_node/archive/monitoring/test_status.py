@@ -38,7 +38,7 @@ def test_a_false_label_is_logged_and_shown(archive, make_archive, tmp_path, capl
 def test_what_was_kept_whole_is_counted_by_its_reason(archive, make_archive, tmp_path):
     store(archive, [*cine_mr(slices=1), report(), report()])
     pack(archive)
-    for each in (rebuilt(archive, make_archive, tmp_path),):
+    for each in (archive, rebuilt(archive, make_archive, tmp_path)):
         (kept,) = each.status().kept_whole
         assert (kept.reason, kept.instances) == ("no Pixel Data", 2)
         assert 0 < kept.bytes < each.status().stored_bytes
