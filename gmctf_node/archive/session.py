@@ -59,7 +59,7 @@ class Session:
     _studies_stored: set[str] = field(default_factory=set)
 
     @property
-    def _previews(self) -> bool:
+    def previews(self) -> bool:
         """Whether the view is of derived images."""
         return self.view is not View.ORIGINAL
 
@@ -72,7 +72,7 @@ class Session:
         record = instance_file.blank_record(sop_class_uid, sop_instance_uid, transfer_syntax_uid)
         admission = Admission(self._context, self.caller.name)
         try:
-            if self._previews:
+            if self.previews:
                 raise PreviewRefusedError("previews are read-only; store to the main title")
             self._context.require_complete_index()
             with open_intake(self._context, admission, record) as intake:
@@ -186,10 +186,10 @@ class Session:
     def _find(self, query: Query) -> list[Match]:
         most = self._context.settings.limits.query_results
         with self._context.database.read() as connection:
-            return search.find(connection, query, self._previews, most)
+            return search.find(connection, query, self.previews, most)
 
     def _select(self, keys: Mapping[str, Key]) -> list[StoredInstance]:
-        visible = instances.c.served, studies.c.preview == self._previews
+        visible = instances.c.served, studies.c.preview == self.previews
         with self._context.database.read() as connection:
             return lookup.stored(connection, *lookup.selected_by(keys), *visible)
 
@@ -249,7 +249,7 @@ class Session:
                 self._record("store", [receipt.study_instance_uid])
 
     def _record(self, action: str, study_uids: Iterable[str], **details: Any) -> None:
-        details |= {"previews": self._previews, "view": self.view}
+        details |= {"previews": self.previews, "view": self.view}
         self._audit.record(action, self.caller, study_uids, **details)
 
     @contextmanager

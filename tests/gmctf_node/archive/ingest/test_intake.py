@@ -207,6 +207,15 @@ def test_custody_is_judged_from_the_disk_and_not_from_the_cache(archive):
     assert problems(archive) == [(ProblemKind.DAMAGED, 6)]
 
 
+def test_custody_covers_a_version_that_is_kept_aside(archive):
+    store(archive, [dataset := report()])
+    served = files_in(archive, "spool")
+    store(archive, [corrected(dataset)])
+    flip_bit(*set(files_in(archive, "spool")).difference(served))
+    asked = dataset.SOPClassUID, dataset.SOPInstanceUID
+    assert archive.session(TESTER).check([asked]) == [Custody.DAMAGED]
+
+
 def test_sending_again_repairs_a_pack_that_has_sound_checksums_and_does_not_decode(archive):
     datasets = cine_mr(slices=1)
     sent = store(archive, datasets)
@@ -215,8 +224,8 @@ def test_sending_again_repairs_a_pack_that_has_sound_checksums_and_does_not_deco
     attributes, parts = forging.take_apart(path.read_bytes())
     parts[2] = parts[2][:-3] + bytes([parts[2][-3] ^ 1]) + parts[2][-2:]
     path.write_bytes(forging.put_together(attributes, parts))
-    with pytest.raises(errors.DamagedError):
-        read_all(archive)
+    asked = uid.MRImageStorage, datasets[0].SOPInstanceUID
+    assert archive.session(TESTER).check([asked]) == [Custody.DAMAGED]
     store(archive, datasets)
     assert (read_all(archive), problems(archive)) == (sent, [])
 
