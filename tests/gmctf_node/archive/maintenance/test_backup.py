@@ -256,7 +256,10 @@ def test_folders_that_are_not_for_it_are_refused(make_archive, archive, folder, 
     other.close()
     back_up(archive, tmp_path / "serving" / "data", ADMIN)
     make_archive(tmp_path / "serving")
+    back_up(archive, tmp_path / "restored", ADMIN)
+    (tmp_path / "restored" / "index.postgresql").touch()
     for place, cause in (
+        (tmp_path / "restored", "on PostgreSQL"),
         (archive.settings.data_dir / "backup", "apart from"),
         (tmp_path, "apart from"),
         (other.settings.data_dir, "neither empty nor a backup"),
@@ -340,3 +343,14 @@ def test_a_backup_by_the_first_release_is_restored_and_continued(
     result = back_up(archive, folder, ADMIN)
     assert (result.copied_files, result.needs_attention) == (1, False)
     assert read_all(restore()) == held
+
+
+def test_a_file_that_is_packed_before_its_late_opening_is_not_missed(
+    archive, folder, restore, monkeypatch
+):
+    sent = store(archive, study("1.1", 1))
+    refuse_to_open(monkeypatch, *files_in(archive, "spool"), errno.EMFILE)
+    result = back_up(
+        archive, folder, ADMIN, progress=lambda *_: monkeypatch.undo() or pack(archive)
+    )
+    assert (result.needs_attention, read_all(restore())) == (False, sent)

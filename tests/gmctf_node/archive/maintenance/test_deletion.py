@@ -17,6 +17,7 @@ from gmctf_node.archive.maintenance.delete import deletion, erasure
 from gmctf_node.archive.maintenance.delete.plan import Subset, plan_deletion
 from gmctf_node.archive.maintenance.reindexing import reindex
 from gmctf_node.archive.packing.leases import Leases
+from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.storage import instance_file, tombstones
 from gmctf_node.errors import NodeError
 from tests.support.archives import all_instances, files_in, find, flip_bit, read_all, store
@@ -440,3 +441,37 @@ def test_a_name_must_mean_one_patient(archive):
             delete(archive, patient_name=name)
     assert delete(archive, patient_name="doe^jo").studies == ["1.1"]
     assert delete(archive, patient_name="Test").studies == ["1.4"]
+
+
+def test_an_id_that_is_used_again_does_not_stand_for_what_was_shown(archive):
+    store(archive, study("1.1", 1))
+    plan = plan_deletion(archive, StudyChoice(("1.1",)))
+    delete(archive, "1.1")
+    later = store(archive, study("1.1", 1))
+    assert (deletion.delete(archive, plan, ADMIN).instances, read_all(archive)) == (0, later)
+
+
+def test_an_instance_repaired_between_its_last_try_and_the_commit_stays(archive, monkeypatch):
+    datasets = study("1.1", 1)
+    sent = store(archive, datasets)
+    flip_bit(*files_in(archive, "spool"))
+    verify(archive.context)
+    plan = plan_deletion(archive, StudyChoice(("1.1",)), Subset.DAMAGED)
+    close = InstanceReader.close
+
+    def and_then_repair(reader):
+        monkeypatch.undo()
+        close(reader)
+        store(archive, datasets)
+
+    monkeypatch.setattr(InstanceReader, "close", and_then_repair)
+    assert (deletion.delete(archive, plan, ADMIN).instances, read_all(archive)) == (0, sent)
+
+
+def test_a_pack_that_is_partly_damaged_stays_while_the_machine_fails(archive, workers):
+    _, path = store_packed(archive, study("1.1", 70))
+    flip_bit(path, -40)
+    verify(archive.context)
+    with failing_codec(workers, MemoryError()), pytest.raises(NodeError, match="memory"):
+        delete(archive, "1.1", only=Subset.DAMAGED)
+    assert archive.status().instances == 70

@@ -1,6 +1,8 @@
+import errno
 import os
 import shutil
 import warnings
+from pathlib import Path
 
 import pydicom
 import pytest
@@ -172,3 +174,18 @@ def test_a_pack_may_have_any_name(archive, workers, out, tmp_path):
     copy = shutil.copy(path, tmp_path / os.fsdecode(b"h\xe4rz"))
     export_files(archive.settings, workers, [copy], Exporter(out, ADMIN))
     assert exported(out) == sent
+
+
+def test_a_file_gets_its_name_only_once_it_is_durable(archive, out, monkeypatch):
+    store(archive, study("1.1", 1))
+    fsync = os.fsync
+
+    def fail_for_data(descriptor):
+        if Path(f"/proc/self/fd/{descriptor}").readlink().suffix == ".part":
+            raise OSError(errno.EDQUOT, os.strerror(errno.EDQUOT))  # NFS says so only now
+        fsync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", fail_for_data)
+    with pytest.raises(NodeError, match="quota"):
+        export_studies(archive, StudyChoice(), Exporter(out, ADMIN))
+    assert (exported(out), problems(archive)) == ({}, [])

@@ -1,5 +1,7 @@
 import errno
 import shutil
+import sqlite3
+from contextlib import ExitStack, closing
 from unittest.mock import Mock
 
 import pytest
@@ -261,3 +263,25 @@ def test_no_command_takes_a_partial_index_for_the_archive(
     ):
         with pytest.raises(NodeError, match="not complete"):
             command()
+
+
+def test_a_new_index_that_is_being_read_is_not_installed_without_its_log(archive, workers):
+    store(archive, study("1.1", 2))
+    archive.close()
+    with ExitStack() as stack, pytest.raises(NodeError, match="reading the new index"):
+
+        def peek(done, total):
+            file = archive.settings.data_dir / staging.STAGED_INDEX
+            reader = stack.enter_context(closing(sqlite3.connect(file)))
+            reader.executescript("BEGIN; SELECT * FROM files")
+
+        reindex(archive.settings, workers, ADMIN, progress=peek)
+
+
+def test_the_old_log_is_not_replayed_into_a_new_index(archive, tmp_path):
+    store(archive, study("1.1", 1))
+    crashed = shutil.copytree(archive.settings.data_dir, tmp_path / "crashed")
+    with staging.staged_index(crashed) as staged:
+        staging.install_as_sqlite(staged, crashed)
+    with closing(sqlite3.connect(crashed / "index.sqlite")) as index:
+        assert index.execute("SELECT * FROM files").fetchall() == []
