@@ -66,8 +66,14 @@ def list_study(server: Server, study_uid: str) -> StudyListing:
 
 def _series(client: Client, study: Match, match: Match) -> Series:
     uid = match.get("SeriesInstanceUID", "")
-    keys = {**study, "SeriesInstanceUID": uid, "SOPInstanceUID": "", "SOPClassUID": ""}
-    images, is_cut = ask(client, "IMAGE", keys)
+    keys = {**study, "SeriesInstanceUID": uid, "SOPInstanceUID": ""}
+    try:
+        images, is_cut = client.find("IMAGE", keys | {"SOPClassUID": ""}), False
+    except StatusError as error:
+        # Orthanc opens each file for its class, and fails the query if one is lost.
+        told = {each.get("SOPInstanceUID"): each for each in error.matches}
+        images, is_cut = ask(client, "IMAGE", keys)
+        images = [told.get(each.get("SOPInstanceUID"), each) for each in images]
     classes = {each.get("SOPInstanceUID", ""): each.get("SOPClassUID", "") for each in images}
     stated = parse_integer(match.get("NumberOfSeriesRelatedInstances", ""))
     return Series(uid, match.get("Modality", ""), classes, max(stated, len(classes) + is_cut))

@@ -133,7 +133,7 @@ def test_an_instance_that_the_source_cannot_send_costs_no_other(archive, tmp_pat
                 file.unlink()
         result = pull(archive, server_at(orthanc.dicom_port), EVERYTHING)
     (short,) = result.short
-    assert (short.study_instance_uid, short.expected - short.held) == ("1.1", 1)
+    assert (short.study_instance_uid, short.expected - short.held) == ("1.1", 1), short.cause
     assert sent.keys() - read_all(archive).keys() == {lost}
 
 
