@@ -77,7 +77,7 @@ def test_the_request_leaves_before_the_codec_is_loaded(node, tmp_path):
     command = [sys.executable, "-c", script, *arguments(node.port, tmp_path)]
     result = subprocess.run(command, capture_output=True, text=True)
     assert "has no instance of study" in result.stderr
-    large = {"numba", "scipy", "sqlalchemy", "pydantic", "rich"}
+    large = {"numba", "scipy", "llvmlite", "sqlalchemy", "rich"}
     assert "typer" in result.stdout.split()
     assert large.isdisjoint(result.stdout.split())
 
