@@ -12,7 +12,7 @@ Words = NDArray[np.uint32]
 Cursor = tuple[int, int]
 """The number of bits that are written, and the latest of them."""
 
-_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+_MANTISSA_BITS = 52
 
 
 @inline
@@ -27,10 +27,16 @@ def write_bits(words: Words, cursor: Cursor, value: int, length: int) -> Cursor:
 
 
 @inline
-def bit_length(value: int) -> int:
-    """Of a number that is not negative, read off the exponent of 2 * value + 1."""
-    as_float: Any = np.float64(2 * value + 1)
-    return (wide(as_float.view(np.int64)) >> _MANTISSA_BITS) - _EXPONENT_BIAS
+def doublings(start: int, goal: int) -> int:
+    """The least k >= 0 with start << k >= goal. Doubling a float adds 1 to its exponent."""
+    distance = _float_bits(goal) - _float_bits(start)
+    return max(0, (distance + (1 << _MANTISSA_BITS) - 1) >> _MANTISSA_BITS)
+
+
+@inline
+def _float_bits(value: int) -> int:
+    as_float: Any = np.float64(value)
+    return wide(as_float.view(np.int64))
 
 
 def empty_words(most_bits: int) -> Words:

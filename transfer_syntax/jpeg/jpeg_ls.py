@@ -7,10 +7,11 @@ encoder is `jpeg_ls_encoder`. The two also prove each other on every frame.
 import numpy as np
 
 from transfer_syntax.jpeg import header as markers
+from transfer_syntax.jpeg import jpeg_ls_encoder
 from transfer_syntax.jpeg.bits import Samples, empty_words
 from transfer_syntax.jpeg.errors import DAMAGED, CodestreamError, expect
 from transfer_syntax.jpeg.header import Header, segment
-from transfer_syntax.jpeg.jpeg_ls_encoder import Parameters, encode_rows, new_state, stuff
+from transfer_syntax.jpeg.jpeg_ls_encoder import Parameters
 
 STANDARD_FILL = 0
 _MOST_BITS_PER_SAMPLE = 66
@@ -25,9 +26,9 @@ def encode(samples: Samples, header: Header, fill: int) -> bytes:
     parameters = _parameters(header)
     expect(samples.max() <= parameters.maximum)
     words = empty_words(_MOST_BITS_PER_SAMPLE * samples.size)
-    count = encode_rows(samples, parameters, new_state(parameters, samples.shape[1]), words)
+    count = jpeg_ls_encoder.encode(samples, parameters, words)
     coded = np.empty(count // 7 + 2, np.uint8)
-    return coded[: stuff(words, count, fill, coded)].tobytes()
+    return coded[: jpeg_ls_encoder.stuff(words, count, fill, coded)].tobytes()
 
 
 def decode(coded: bytes, header: Header, samples: Samples) -> None:

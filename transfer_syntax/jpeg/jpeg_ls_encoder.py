@@ -1,4 +1,8 @@
-"""The JPEG-LS encoder of T.87 annex A, for one component and NEAR = 0. Sections are cited."""
+"""The JPEG-LS encoder of T.87 annex A, for one component and NEAR = 0. Sections are cited.
+
+An encoder knows all samples, so it takes each row in four steps. Two of them vectorise, and the
+other two are short enough to stay in registers.
+"""
 
 from typing import NamedTuple
 
@@ -6,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.jit import at, inline, kernel, put, wide
-from transfer_syntax.jpeg.bits import Cursor, Samples, Words, bit_length, write_bits
+from transfer_syntax.jpeg.bits import Cursor, Samples, Words, doublings, write_bits
 
 Integers = NDArray[np.int32]
 
@@ -14,6 +18,8 @@ _RUN_ORDERS = np.repeat(np.arange(16), [4] * 4 + [2] * 4 + [1] * 8)  # J
 _LAST_RUN_INDEX = 31
 _FIRST_RUN_CONTEXT, _CONTEXTS = 365, 367
 _LEAST_CORRECTION, _MOST_CORRECTION = -128, 127
+# What a context has learnt: A, B, C and N. A run context has Nn in the place of B.
+_MAGNITUDE, _BIAS, _CORRECTION, _COUNT, _FIELDS = range(5)
 
 
 class Parameters(NamedTuple):
@@ -26,50 +32,46 @@ class Parameters(NamedTuple):
     limit: int
 
 
-class State(NamedTuple):
-    """What each context has learnt, and room for the work on one row."""
+class Row(NamedTuple):
+    """Room for the work on one row: an entry for each sample."""
 
-    magnitudes: NDArray[np.int64]  # A
-    biases: Integers  # B; in the two run contexts, Nn
-    corrections: Integers  # C
-    counts: Integers  # N
     above: Integers
-    """The row above, with one more sample at each end; likewise `row`."""
-    row: Integers
+    """The row above, with one more sample at each end; likewise `samples`."""
+    samples: Integers
     contexts: Integers
     """Negative where the sign is to be turned, and 0 where a run starts."""
     predictions: Integers
+    errors: Integers
+    magnitudes: Integers
+    """A of the sample's context before it learnt from the sample; likewise B and N."""
+    biases: Integers
+    counts: Integers
+    """0 for a sample that is coded in run mode."""
+    codes: NDArray[np.int64]
+    lengths: NDArray[np.int64]
 
 
-def new_state(parameters: Parameters, columns: int) -> State:
-    """A.2.1."""
-    magnitudes = np.full(_CONTEXTS, max(2, (parameters.maximum + 33) // 64), np.int64)
-    biases, corrections, counts = (np.full(_CONTEXTS, value, np.int32) for value in (0, 0, 1))
-    return State(magnitudes, biases, corrections, counts, *np.zeros((4, columns + 2), np.int32))
+def encode(samples: Samples, parameters: Parameters, words: Words) -> int:
+    """Returns the number of bits."""
+    first_magnitude = max(2, (parameters.maximum + 33) // 64)  # A.2.1
+    learnt = np.tile(np.array([first_magnitude, 0, 0, 1], np.int32), _CONTEXTS)
+    size = samples.shape[1] + 2
+    row = Row(*np.zeros((8, size), np.int32), *np.zeros((2, size), np.int64))
+    return _encode_rows(samples, parameters, learnt, row, words)
 
 
 @kernel
-def encode_rows(samples: Samples, parameters: Parameters, state: State, words: Words) -> int:
-    """Returns the number of bits."""
+def _encode_rows(
+    samples: Samples, parameters: Parameters, learnt: Integers, row: Row, words: Words
+) -> int:
     rows, columns = samples.shape
     cursor, run_index = (0, 0), 0
     for y in range(rows):
-        _advance(samples, y, state)
-        _model_row(columns, parameters, state)
-        x = 0
-        while x < columns:
-            if at(state.contexts, x):
-                cursor = _regular_sample(x, parameters, state, words, cursor)
-                x += 1
-                continue
-            start = x
-            while x < columns and at(state.row, x + 1) == at(state.row, start):
-                x += 1
-            cursor, run_index = _run(x - start, x == columns, run_index, words, cursor)
-            if x < columns:
-                cursor = _interruption(x, run_index, parameters, state, words, cursor)
-                run_index = max(0, run_index - 1)
-                x += 1
+        _advance(samples[y], row)
+        _model(columns, parameters, row)
+        run_index = _adapt(columns, run_index, parameters, learnt, row)
+        _code_regular_samples(columns, parameters, row)
+        cursor = _write(columns, row, words, cursor)
     return cursor[0]
 
 
@@ -95,16 +97,15 @@ def stuff(words: Words, count: int, fill: int, coded: NDArray[np.uint8]) -> int:
 
 
 @inline
-def _advance(samples: Samples, y: int, state: State) -> None:
-    """Make row `y` the current one, with the samples beyond the edges that A.2.1 defines."""
-    above, row, columns = state.above, state.row, samples.shape[1]
+def _advance(samples: Samples, row: Row) -> None:
+    """Go on to the next row, with the samples beyond the edges that A.2.1 defines."""
+    columns = samples.size
     for x in range(columns + 1):
-        put(above, x, at(row, x))
-    put(above, columns + 1, at(above, columns))
-    put(row, 0, at(above, 1))
-    source = samples[y]
+        put(row.above, x, at(row.samples, x))
+    put(row.above, columns + 1, at(row.above, columns))
+    put(row.samples, 0, at(row.above, 1))
     for x in range(columns):
-        put(row, x + 1, at(source, x))
+        put(row.samples, x + 1, at(samples, x))
 
 
 @inline
@@ -117,113 +118,140 @@ def _region(gradient: int, parameters: Parameters) -> int:
 
 
 @inline
-def _model_row(columns: int, parameters: Parameters, state: State) -> None:
-    """Contexts (A.3) and fixed predictions (A.4.1) depend on no state, so this loop vectorises."""
+def _model(columns: int, parameters: Parameters, row: Row) -> None:
+    """Contexts (A.3) and fixed predictions (A.4.1)."""
     for x in range(columns):
-        left, corner = wide(at(state.row, x)), wide(at(state.above, x))
-        above, right = wide(at(state.above, x + 1)), wide(at(state.above, x + 2))
+        left, corner = wide(at(row.samples, x)), wide(at(row.above, x))
+        above, right = wide(at(row.above, x + 1)), wide(at(row.above, x + 2))
         context = 81 * _region(right - above, parameters) + 9 * _region(above - corner, parameters)
-        put(state.contexts, x, context + _region(corner - left, parameters))
+        put(row.contexts, x, context + _region(corner - left, parameters))
         plane = left + above - corner
-        put(state.predictions, x, max(min(left, above), min(max(left, above), plane)))
+        put(row.predictions, x, max(min(left, above), min(max(left, above), plane)))
+
+
+@inline
+def _adapt(columns: int, run_index: int, parameters: Parameters, learnt: Integers, row: Row) -> int:
+    """All that depends on earlier samples. Returns the new run index."""
+    x = 0
+    while x < columns:
+        while at(row.contexts, x):  # ends at the spare entry
+            _regular_sample(x, parameters, learnt, row)
+            x += 1
+        if x < columns:
+            x, run_index = _run(x, columns, run_index, parameters, learnt, row)
+    return run_index
 
 
 @inline
 def _reduced(error: int, parameters: Parameters) -> int:
     """A.4.5."""
     span = parameters.maximum + 1
-    error += span & (error >> 63)
-    return error - (span & (((span - 1) >> 1) - error) >> 63)
+    if error < -(span >> 1):
+        return error + span
+    return error - span if 2 * error >= span else error
 
 
 @inline
-def _golomb_order(count: int, magnitude: int) -> int:
-    """The least k with count << k >= magnitude (A.5.1)."""
-    order = max(0, bit_length(magnitude) - bit_length(count))
-    return order + wide(count << order < magnitude)
+def _regular_sample(x: int, parameters: Parameters, learnt: Integers, row: Row) -> None:
+    """Its error (A.4.2 to A.4.5), and what its context learns from that (A.6)."""
+    sign = wide(at(row.contexts, x)) >> 63 | 1
+    context = _FIELDS * sign * at(row.contexts, x)
+    magnitude, bias = wide(at(learnt, context + _MAGNITUDE)), wide(at(learnt, context + _BIAS))
+    correction, count = wide(at(learnt, context + _CORRECTION)), wide(at(learnt, context + _COUNT))
+    prediction = max(0, min(parameters.maximum, at(row.predictions, x) + sign * correction))
+    error = _reduced(sign * (at(row.samples, x + 1) - prediction), parameters)
+    put(row.errors, x, error)
+    put(row.magnitudes, x, magnitude)
+    put(row.biases, x, bias)
+    put(row.counts, x, count)
+    halving = wide(count == parameters.reset)
+    bias, count = (bias + error) >> halving, (count >> halving) + 1
+    step = wide(bias > 0) - wide(bias <= -count)
+    correction = max(_LEAST_CORRECTION, min(_MOST_CORRECTION, correction + step))
+    put(learnt, context + _MAGNITUDE, (magnitude + abs(error)) >> halving)
+    put(learnt, context + _BIAS, max(1 - count, min(0, bias - step * count)))
+    put(learnt, context + _CORRECTION, correction)
+    put(learnt, context + _COUNT, count)
 
 
 @inline
-def _write_golomb(
-    value: int, order: int, limit: int, parameters: Parameters, words: Words, cursor: Cursor
-) -> Cursor:
-    """A.5.3."""
+def _golomb_code(value: int, order: int, limit: int, parameters: Parameters) -> tuple[int, int]:
+    """The code and its length (A.5.3)."""
     zeros, most_zeros = value >> order, limit - parameters.escape_bits - 1
     if zeros >= most_zeros:
         zeros, order, value = most_zeros, parameters.escape_bits, value - 1
-    if zeros + order >= 32:
-        cursor = write_bits(words, cursor, 0, zeros >> 1)
-        cursor = write_bits(words, cursor, 0, zeros - (zeros >> 1))
-        zeros = 0
-    return write_bits(words, cursor, 1 << order | value & ((1 << order) - 1), zeros + 1 + order)
+    return 1 << order | value & ((1 << order) - 1), zeros + 1 + order
 
 
 @inline
-def _regular_sample(
-    x: int, parameters: Parameters, state: State, words: Words, cursor: Cursor
-) -> Cursor:
-    """A.4.2 to A.5."""
-    sign = wide(at(state.contexts, x)) >> 63 | 1
-    context = sign * at(state.contexts, x)
-    prediction = at(state.predictions, x) + sign * at(state.corrections, context)
-    prediction = max(0, min(parameters.maximum, prediction))
-    error = _reduced(sign * (at(state.row, x + 1) - prediction), parameters)
-    count = wide(at(state.counts, context))
-    order = _golomb_order(count, at(state.magnitudes, context))
-    leans_negative = wide(order == 0) & wide(2 * at(state.biases, context) <= -count)
-    mapped = (2 * error) ^ (error >> 63) ^ leans_negative
-    _learn(context, error, parameters, state)
-    return _write_golomb(mapped, order, parameters.limit, parameters, words, cursor)
-
-
-@inline
-def _learn(context: int, error: int, parameters: Parameters, state: State) -> None:
-    """A.6."""
-    magnitude = at(state.magnitudes, context) + abs(error)
-    bias, count = at(state.biases, context) + error, wide(at(state.counts, context))
-    halving = wide(count == parameters.reset)
-    magnitude, bias, count = magnitude >> halving, bias >> halving, (count >> halving) + 1
-    step = wide(bias > 0) - wide(bias <= -count)
-    correction = at(state.corrections, context) + step
-    put(state.corrections, context, max(_LEAST_CORRECTION, min(_MOST_CORRECTION, correction)))
-    put(state.biases, context, max(1 - count, min(0, bias - step * count)))
-    put(state.magnitudes, context, magnitude)
-    put(state.counts, context, count)
+def _code_regular_samples(columns: int, parameters: Parameters, row: Row) -> None:
+    """A.5."""
+    for x in range(columns):
+        error, count = wide(at(row.errors, x)), at(row.counts, x)
+        order = doublings(count, at(row.magnitudes, x))
+        leans_negative = wide(order == 0) & wide(2 * at(row.biases, x) <= -count)
+        mapped = (2 * error) ^ (error >> 63) ^ leans_negative
+        code, length = _golomb_code(mapped, order, parameters.limit, parameters)
+        put(row.codes, x, code if count else at(row.codes, x))
+        put(row.lengths, x, length if count else at(row.lengths, x))
 
 
 @inline
 def _run(
-    length: int, ends_row: bool, run_index: int, words: Words, cursor: Cursor
-) -> tuple[Cursor, int]:
-    """A.7.1.2."""
-    while length >= 1 << at(_RUN_ORDERS, run_index):
-        length -= 1 << at(_RUN_ORDERS, run_index)
-        cursor = write_bits(words, cursor, 1, 1)
-        run_index = min(_LAST_RUN_INDEX, run_index + 1)
-    if not ends_row:
-        cursor = write_bits(words, cursor, length, 1 + at(_RUN_ORDERS, run_index))
-    elif length:
-        cursor = write_bits(words, cursor, 1, 1)
-    return cursor, run_index
+    x: int, columns: int, run_index: int, parameters: Parameters, learnt: Integers, row: Row
+) -> tuple[int, int]:
+    """Code the run that starts at `x` (A.7.1). Returns where it ends, and the new run index."""
+    value, uncoded = at(row.samples, x), 0
+    while x < columns and at(row.samples, x + 1) == value:
+        uncoded += 1
+        is_full = uncoded == 1 << at(_RUN_ORDERS, run_index)
+        bit = wide(is_full or x + 1 == columns)
+        _set_code(x, bit, bit, row)
+        if is_full:
+            uncoded, run_index = 0, min(_LAST_RUN_INDEX, run_index + 1)
+        x += 1
+    if x == columns:
+        return x, run_index
+    run_bits = 1 + at(_RUN_ORDERS, run_index)
+    code, length = _interruption(x, parameters.limit - run_bits, parameters, learnt, row)
+    _set_code(x, uncoded << length | code, run_bits + length, row)
+    return x + 1, max(0, run_index - 1)
+
+
+@inline
+def _set_code(x: int, code: int, length: int, row: Row) -> None:
+    put(row.counts, x, 0)
+    put(row.codes, x, code)
+    put(row.lengths, x, length)
 
 
 @inline
 def _interruption(
-    x: int, run_index: int, parameters: Parameters, state: State, words: Words, cursor: Cursor
-) -> Cursor:
-    """The sample that ends a run (A.7.2)."""
-    left, above = wide(at(state.row, x)), wide(at(state.above, x + 1))
+    x: int, limit: int, parameters: Parameters, learnt: Integers, row: Row
+) -> tuple[int, int]:
+    """The code of the sample that ends a run, and its length (A.7.2)."""
+    left, above = wide(at(row.samples, x)), wide(at(row.above, x + 1))
     kind = wide(left == above)
-    error = _reduced((at(state.row, x + 1) - above) * (-1 if left > above else 1), parameters)
-    context = _FIRST_RUN_CONTEXT + kind
-    magnitude, count = at(state.magnitudes, context), wide(at(state.counts, context))
-    negatives = wide(at(state.biases, context))
-    order = _golomb_order(count, magnitude + kind * (count >> 1))
+    error = _reduced((at(row.samples, x + 1) - above) * (-1 if left > above else 1), parameters)
+    context = _FIELDS * (_FIRST_RUN_CONTEXT + kind)
+    magnitude, count = wide(at(learnt, context + _MAGNITUDE)), wide(at(learnt, context + _COUNT))
+    negatives = wide(at(learnt, context + _BIAS))
+    order = doublings(count, magnitude + kind * (count >> 1))
     leans_positive = order == 0 and 2 * negatives < count
     mapped = 2 * abs(error) - kind - wide(error > 0 if leans_positive else error < 0)
     halving = wide(count == parameters.reset)
-    put(state.magnitudes, context, (magnitude + ((mapped + 1 - kind) >> 1)) >> halving)
-    put(state.biases, context, (negatives + wide(error < 0)) >> halving)
-    put(state.counts, context, (count >> halving) + 1)
-    limit = parameters.limit - at(_RUN_ORDERS, run_index) - 1
-    return _write_golomb(mapped, order, limit, parameters, words, cursor)
+    put(learnt, context + _MAGNITUDE, (magnitude + ((mapped + 1 - kind) >> 1)) >> halving)
+    put(learnt, context + _BIAS, (negatives + wide(error < 0)) >> halving)
+    put(learnt, context + _COUNT, (count >> halving) + 1)
+    return _golomb_code(mapped, order, limit, parameters)
+
+
+@inline
+def _write(columns: int, row: Row, words: Words, cursor: Cursor) -> Cursor:
+    for x in range(columns):
+        code, length = at(row.codes, x), at(row.lengths, x)
+        if length > 32:
+            cursor = write_bits(words, cursor, code >> 32, length - 32)
+            code, length = code & 0xFFFFFFFF, 32
+        cursor = write_bits(words, cursor, code, length)
+    return cursor

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.jit import at, inline, kernel, put, wide
-from transfer_syntax.jpeg.bits import Samples, Words, bit_length, empty_words, write_bits
+from transfer_syntax.jpeg.bits import Samples, Words, doublings, empty_words, write_bits
 from transfer_syntax.jpeg.errors import IRREGULAR, expect
 from transfer_syntax.jpeg.header import LONGEST_CODE, Header
 
@@ -118,7 +118,7 @@ def _encode(flat: Samples, predicting: _Predicting, code: _Code, fill: int, word
         for x in range(predicting.columns):
             prediction = _prediction(flat, start, x, predicting)
             difference = ((at(flat, start + x) - prediction + 0x8000) & 0xFFFF) - 0x8000
-            category = bit_length(abs(difference))
+            category = doublings(1, abs(difference) + 1)
             extra_length = category & 15  # Category 16 has only one difference.
             extra = (difference + (difference >> 63)) & ((1 << extra_length) - 1)
             length = at(code.lengths, category)
