@@ -1,6 +1,5 @@
 """Studies that arrive in JPEG Lossless or JPEG-LS: what returns, their size, and the time."""
 
-import shutil
 import statistics
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
@@ -8,9 +7,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from benchmarks.datasets import CINE_SETS, SHARED_DATA
+from benchmarks.datasets import SHARED_DATA
 from benchmarks.node.studies import (
-    ALL_SETS,
     SPEED_SETS,
     Study,
     digests_under,
@@ -24,28 +22,38 @@ from benchmarks.node.studies import (
 from benchmarks.report import figure, heading
 from gmctf_node.archive.archive import Archive
 from gmctf_node.settings import load_settings
-from tests.support.dcmtk import Dcmtk, tool
+from tests.support.dcmtk import Dcmtk, storescp, tool
 from tests.support.environment import program
 from tests.support.node import NodeProcess, write_config
 from tests.support.ports import free_port
 
 RUNS = 5
 JPEG, JPEG_LS = "dcmcjpeg", "dcmcjpls"
-OTHER_ENCODERS = (
-    "dcmcjpeg +el +sv 4 +fs 8",
-    "dcmcjpeg +el +sv 6 +fs 1 -ot",
-    "dcmcjpeg +el +sv 7",
-    "dcmcjpls +pc +fs 4",
-    "gdcmconv --jpeg",
-    "gdcmconv --jpegls",
-)
+ENCODER_OF_SET = {
+    "ge-sunnybrook-01": "dcmcjpeg +el +sv 4 +fs 8",
+    "ge-sunnybrook-03": "gdcmconv --jpeg",
+    "ge-preclinical": "dcmcjpeg +el +sv 7 +fs 1 -ot",
+    "siemens-bivme": "dcmcjpls +pc +fs 4",
+    "ct-chest": "gdcmconv --jpegls",
+}
+# DCMTK's "accept all" leaves out JPEG Lossless with any predictor.
+_RECEIVER_PROFILE = """
+[[TransferSyntaxes]]
+[Stored]
+TransferSyntax1 = {syntax}
+[[PresentationContexts]]
+[Images]
+PresentationContext1 = {sop_class}\\Stored
+[[Profiles]]
+[Default]
+PresentationContexts = Images
+"""
 
 
 def run(scratch: Path) -> None:
     """Size and exactness. Each set is compressed whole, by another encoder."""
     heading("Compressed input: packed, and fetched by C-MOVE")
-    pairs = zip((*ALL_SETS, CINE_SETS[0]), OTHER_ENCODERS, strict=True)
-    studies = [_compressed(scratch, name, encoder) for name, encoder in pairs]
+    studies = [_compressed(scratch, name, encoder) for name, encoder in ENCODER_OF_SET.items()]
     vendor = SHARED_DATA.with_name("vendor-data") / "siemens-compressed"
     for study in (*studies, study_of("Siemens, JPEG Lossless", vendor.rglob("jpg*"))):
         with _Archived(scratch / study.name, study) as archived:
@@ -84,16 +92,24 @@ class _Archived:
             self.size = size_of(archive.settings.data_dir / "packs")
 
     def __enter__(self) -> Self:
-        self._node = NodeProcess(self._config)
+        first, profile = self.study.sources[0], self._config.with_name("storescp.cfg")
+        uids = {"syntax": first.transfer_syntax_uid, "sop_class": first.sop_class_uid}
+        profile.write_text(_RECEIVER_PROFILE.format(**uids))
+        with ExitStack() as running:
+            options = "--config-file", str(profile), "Default"
+            running.enter_context(storescp(self.received, *options, port=self._port))
+            self._client = Dcmtk(running.enter_context(NodeProcess(self._config)).port)
+            self._running = running.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._node.stop()
+        self._running.close()
 
     def move(self) -> float:
-        shutil.rmtree(self.received, ignore_errors=True)
-        move, keys = Dcmtk(self._node.port).move, {"StudyInstanceUID": self.study.uid}
-        return seconds(move, self.received, self._port, options=["-S", "+xa"], **keys)
+        for path in files_under(self.received):
+            path.unlink()
+        keys = "-k", "QueryRetrieveLevel=STUDY", "-k", f"StudyInstanceUID={self.study.uid}"
+        return seconds(self._client.run, "movescu", ["-S", "--move", "DCMTK", *keys])
 
 
 def _report(archived: _Archived) -> None:

@@ -12,11 +12,12 @@ import psutil
 from benchmarks.node import synthetic_ct
 from benchmarks.node.studies import Study, digests_under, seconds, study_of
 from benchmarks.report import figure, heading
+from gmctf_node.settings.values import usable_cores
 from tests.support.dcmtk import Dcmtk
 from tests.support.environment import wait_for
 from tests.support.node import NodeProcess, write_config
 
-SLICES, FEW_SLICES, SLICES_IN_ONE_OBJECT = 127, 13, 96
+SLICES, FEW_SLICES, SLICES_IN_ONE_OBJECT = 127, 13, 48
 QUIET_SECONDS = 1
 MEBIBYTE = 2**20
 
@@ -71,13 +72,19 @@ def run(scratch: Path) -> None:
     figure("Data grows by", whole.size / tenth.size)
     figure("Time grows by", large.seconds / small.seconds)
     figure("Memory grows by", large.memory / small.memory)
-    shutil.rmtree(scratch / "files")
+
+
+def run_one_object(scratch: Path) -> None:
     path = synthetic_ct.write_one_object(scratch / "files", SLICES_IN_ONE_OBJECT)
-    _pass_through(scratch / "run", study_of("one Enhanced object", [path]))
+    one, every = (
+        _pass_through(scratch / "run", study_of(f"one object, {name}", [path]), workers=workers)
+        for name, workers in (("one worker", 1), ("a worker for each core", usable_cores()))
+    )
+    figure(f"Speed-up of packing on {usable_cores()} cores", one.pack / every.pack)
 
 
-def _pass_through(folder: Path, study: Study) -> Passage:
-    config = write_config(folder, recompress={"quiet_seconds": QUIET_SECONDS})
+def _pass_through(folder: Path, study: Study, **recompress: int) -> Passage:
+    config = write_config(folder, recompress={"quiet_seconds": QUIET_SECONDS, **recompress})
     with NodeProcess(config) as node, PeakMemory(node.process.pid) as peak:
         client = Dcmtk(node.port)
         store = seconds(client.store, *study.paths)

@@ -12,6 +12,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 
 from tests.support.dcmtk import tool
+from tests.support.environment import program
 from tests.support.instances import encode, record_of, write_files
 from tests.transfer_syntax.packing import instance_in
 
@@ -19,9 +20,9 @@ SOI, EOI = b"\xff\xd8", b"\xff\xd9"
 TABLE = bytes([0, 1, 3, 3, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 3, 0, 2, 4, 1, *range(5, 17)])
 
 
-def converted(datasets, program, *options):
+def converted(datasets, name, *options):
     """Each instance as (record, bytes), after dcmcjpeg, dcmcjpls or gdcmconv."""
-    command = [program if program == "gdcmconv" else tool(program), *options]
+    command = [(program if name == "gdcmconv" else tool)(name), *options]
     with tempfile.TemporaryDirectory() as folder:
         result, instances = Path(folder, "result"), []
         for path in write_files(datasets, folder):
