@@ -18,11 +18,8 @@ if TYPE_CHECKING:
     from transfer_syntax.records import InstanceFile, InstanceRecord, PreviewRecord
     from transfer_syntax.transcoding.conversion import decode_frames, transcode
     from transfer_syntax.transcoding.image import DecodedFrame
-    from transfer_syntax.transcoding.support import (
-        LOSSLESS_COMPRESSED_SYNTAXES,
-        can_transcode,
-        transcoding_obstacle,
-    )
+    from transfer_syntax.transcoding.obstacles import can_transcode, transcoding_obstacle
+    from transfer_syntax.transcoding.syntaxes import LOSSLESS_COMPRESSED_SYNTAXES
     from transfer_syntax.uids import (
         IMPLEMENTATION_CLASS_UID,
         IMPLEMENTATION_VERSION_NAME,
@@ -78,11 +75,8 @@ _MODULES = {
     "pack.writer": ("write_pack",),
     "records": ("InstanceFile", "InstanceRecord", "PreviewRecord"),
     "transcoding.conversion": ("DecodedFrame", "decode_frames", "transcode"),
-    "transcoding.support": (
-        "LOSSLESS_COMPRESSED_SYNTAXES",
-        "can_transcode",
-        "transcoding_obstacle",
-    ),
+    "transcoding.obstacles": ("can_transcode", "transcoding_obstacle"),
+    "transcoding.syntaxes": ("LOSSLESS_COMPRESSED_SYNTAXES",),
 }
 
 

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import atheris
 
 # numba cannot compile instrumented code, and the JPEG kernels have a fuzzer of their own.
-KERNELS = [f"transfer_syntax.jpeg.{name}" for name in ("bits", "jpeg_ls", "jpeg_ls_encoder", "lossless")]
+KERNELS = [f"transfer_syntax.jpeg.{name}" for name in ("bits", "jpeg_ls_encoder", "lossless")]
 with atheris.instrument_imports(include=["transfer_syntax"], exclude=KERNELS):
     from tests.support.instances import cine_mr, encode, enhanced, multiphase_ct, record_of, report
     from tests.transfer_syntax.elements import implicit, open_item, open_sequence

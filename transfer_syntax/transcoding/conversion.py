@@ -26,7 +26,7 @@ from transfer_syntax.dataset.portions import (
 from transfer_syntax.dataset.streams import CHUNK_SIZE, deflate, in_chunks
 from transfer_syntax.dataset.vr import implied_vr
 from transfer_syntax.errors import DatasetError, TranscodeError
-from transfer_syntax.transcoding import support, syntaxes
+from transfer_syntax.transcoding import obstacles, syntaxes
 from transfer_syntax.transcoding.image import DecodedFrame, Image
 from transfer_syntax.transcoding.pixel_data import PixelData, Recoder, Runner, encapsulated
 
@@ -69,7 +69,7 @@ def rewrite(
     `changes` are as for `editing.changed`.
     """
     is_same = source_syntax == target_syntax
-    obstacle = None if is_same else support.syntax_obstacle(source_syntax, target_syntax)
+    obstacle = None if is_same else obstacles.syntax_obstacle(source_syntax, target_syntax)
     with _as_transcode_error(obstacle):
         portions = read_portions(chunks, source_syntax)
         if changes:
@@ -87,7 +87,7 @@ def decode_frames(
     run: Runner | None = None,
 ) -> Iterator[DecodedFrame]:
     """An instance's frames as arrays: all, or those at `indices` (from 0), in stored order."""
-    with _as_transcode_error(support.syntax_obstacle(syntax, EXPLICIT_LITTLE_ENDIAN)):
+    with _as_transcode_error(obstacles.syntax_obstacle(syntax, EXPLICIT_LITTLE_ENDIAN)):
         described: Attributes = {}
         for portion in read_portions(chunks, syntax):
             if isinstance(portion, Batch):
@@ -137,7 +137,7 @@ class _Conversion:
         image, source = Image.described_by(partial(text_of, described)), self.recoder.source_syntax
         if source in NATIVE_SYNTAXES:
             return image.samples > 1 and image.by_plane and self.syntax not in NATIVE_SYNTAXES
-        return source != self.syntax and (image.samples > 1 or source in support.LOSSY_METHODS)
+        return source != self.syntax and (image.samples > 1 or source in syntaxes.LOSSY_METHODS)
 
     def _pixel_data(
         self, pixels: PixelData, described: Attributes, waiting: Attributes, is_nested: bool
@@ -148,7 +148,7 @@ class _Conversion:
         if source == self.syntax and self._fits_its_label(pixels, is_nested):
             return pixels
         target = EXPLICIT_LITTLE_ENDIAN if is_nested else self.syntax
-        if source == target and not is_native_target and target not in support.COMPRESSED_TARGETS:
+        if source == target and not is_native_target and target not in syntaxes.COMPRESSED_TARGETS:
             raise TranscodeError("its Pixel Data is not compressed as its transfer syntax says")
         _require_possible(source, target, described, pixels)
         for tag in _FRAME_TABLES:
@@ -231,7 +231,7 @@ def _image_group(attributes: Attributes) -> Attributes:
 
 def _require_possible(source: str, target: str, described: Attributes, pixels: PixelData) -> None:
     text, is_encapsulated = partial(text_of, described), isinstance(pixels, Encapsulated)
-    if obstacle := support.pixel_obstacle(source, target, text, is_encapsulated):
+    if obstacle := obstacles.pixel_obstacle(source, target, text, is_encapsulated):
         raise TranscodeError(obstacle)
 
 

@@ -16,7 +16,7 @@ from transfer_syntax.transcoding.codestream import Codestream, read_codestream, 
 from transfer_syntax.transcoding.decoders import DECODERS
 from transfer_syntax.transcoding.encoders import ENCODERS
 from transfer_syntax.transcoding.image import DecodedFrame, Image
-from transfer_syntax.transcoding.support import name_of
+from transfer_syntax.transcoding.syntaxes import name_of
 
 # Decoders undo subsampling, and JPEG 2000's also its colour transform.
 _ONCE_DECODED = {"YBR_FULL_422": "YBR_FULL", "YBR_ICT": "RGB", "YBR_RCT": "RGB"}

@@ -15,7 +15,7 @@ from transfer_syntax.dataset.attributes import (
 )
 from transfer_syntax.dataset.portions import Encapsulated, LongValue
 from transfer_syntax.errors import TranscodeError
-from transfer_syntax.transcoding import support
+from transfer_syntax.transcoding import syntaxes
 from transfer_syntax.transcoding.codestream import true_syntax
 from transfer_syntax.transcoding.frames import native_value, stored_frames
 from transfer_syntax.transcoding.image import DecodedFrame, Image
@@ -92,10 +92,10 @@ def _description(frame: DecodedFrame) -> Attributes:
 def _lossy_history(attributes: Attributes, syntax: str) -> Attributes:
     """Once decoded, only these attributes still tell of the loss (PS3.3 C.7.6.1.1.5)."""
     declared_lossless = text_of(attributes, tags.LOSSY_IMAGE_COMPRESSION) == "00"
-    may_be_lossy = syntax in support.LOSSY_METHODS and not declared_lossless
-    if not (may_be_lossy or syntax in support.ALWAYS_LOSSY_SYNTAXES):
+    may_be_lossy = syntax in syntaxes.LOSSY_METHODS and not declared_lossless
+    if not (may_be_lossy or syntax in syntaxes.ALWAYS_LOSSY_SYNTAXES):
         return {}
-    method = text_attribute(b"CS", support.LOSSY_METHODS[syntax])
+    method = text_attribute(b"CS", syntaxes.LOSSY_METHODS[syntax])
     tag = tags.LOSSY_IMAGE_COMPRESSION_METHOD
     return {
         tags.LOSSY_IMAGE_COMPRESSION: text_attribute(b"CS", "01"),

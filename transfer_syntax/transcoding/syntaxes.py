@@ -1,5 +1,7 @@
 """The compressed transfer syntaxes (PS3.5 A.4), by UID so that naming one loads no library."""
 
+from transfer_syntax.dataset.encoding import DEFLATED_LITTLE_ENDIAN
+
 _JPEG = "1.2.840.10008.1.2.4."
 JPEG_BASELINE = f"{_JPEG}50"
 JPEG_EXTENDED = f"{_JPEG}51"
@@ -36,3 +38,30 @@ FRAME_PER_FRAGMENT = (ENCAPSULATED_UNCOMPRESSED, DEFLATED_FRAMES)
 DECODABLE = frozenset(
     {*LOSSY_JPEG, *LOSSLESS_JPEG, *ALL_JPEG_LS, *ALL_JPEG_2000, RLE, *FRAME_PER_FRAGMENT}
 )
+LOSSLESS_COMPRESSED_SYNTAXES: frozenset[str] = frozenset(
+    {
+        *LOSSLESS_JPEG,
+        JPEG_LS,
+        JPEG_2000_LOSSLESS,
+        HTJ2K_LOSSLESS,
+        HTJ2K_LOSSLESS_RPCL,
+        RLE,
+        DEFLATED_LITTLE_ENDIAN,
+    }
+)
+ALWAYS_LOSSY_SYNTAXES: frozenset[str] = frozenset(LOSSY_JPEG)
+# With the term for Lossy Image Compression Method.
+LOSSY_METHODS: dict[str, str] = {
+    **dict.fromkeys(LOSSY_JPEG, "ISO_10918_1"),
+    JPEG_LS_NEAR_LOSSLESS: "ISO_14495_1",
+    JPEG_2000: "ISO_15444_1",
+    JPEG_2000_PART_2: "ISO_15444_1",
+    HTJ2K: "ISO_15444_15",
+}
+COMPRESSED_TARGETS = (JPEG_LS, JPEG_2000_LOSSLESS, JPEG_LOSSLESS_SV1)
+
+
+def name_of(syntax: str) -> str:
+    from pydicom.uid import UID
+
+    return UID(syntax, validation_mode=0).name

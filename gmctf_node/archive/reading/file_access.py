@@ -11,7 +11,7 @@ from gmctf_node.archive.reading.following import follow, following
 from gmctf_node.archive.reading.lookahead import Lookahead
 from gmctf_node.archive.reading.pack_file import PackFile
 from gmctf_node.archive.reading.single_file import SingleFile
-from gmctf_node.archive.storage.faults import reading
+from gmctf_node.archive.storage.faults import VanishedError, reading
 from transfer_syntax import DatasetError, TranscodeError
 from transfer_syntax.preview.quick import QuickLook
 
@@ -65,8 +65,8 @@ class FileAccess:
             except DamagedError as error:
                 self.marked_files[held.path] = False
                 held = follow(self._context, held, error)
-                # A preview keeps its UID when it is packed anew, but may state another bound.
-                if given and (held.digest != instance.digest or instance.is_preview):
+                # What a damaged file gave is unproved, and a new preview may state another bound.
+                if given and (not isinstance(error, VanishedError) or instance.is_preview):
                     raise UnavailableError(_REWRITTEN) from None
 
     @contextmanager

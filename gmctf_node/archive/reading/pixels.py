@@ -12,7 +12,7 @@ from transfer_syntax import DecodedFrame, TranscodeError
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attributes, items_of, text_of
 from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN
-from transfer_syntax.transcoding import support
+from transfer_syntax.transcoding import obstacles
 from transfer_syntax.transcoding.image import Image
 from transfer_syntax.transcoding.pixel_codecs import decode_frame, encode_frame
 from transfer_syntax.transcoding.syntaxes import JPEG_2000_LOSSLESS, JPEG_LS
@@ -51,7 +51,7 @@ class Pixels:
         if self.is_compressed and syntax == self.syntax:
             return None
         label, text = self.instance.transfer_syntax_uid, partial(text_of, self.attributes)
-        return support.syntax_obstacle(label, syntax) or support.pixel_obstacle(
+        return obstacles.syntax_obstacle(label, syntax) or obstacles.pixel_obstacle(
             label, syntax, text, self.is_compressed
         )
 

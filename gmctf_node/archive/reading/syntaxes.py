@@ -8,7 +8,8 @@ import re
 
 from gmctf_node.archive.errors import MalformedError
 from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN, IMPLICIT_LITTLE_ENDIAN
-from transfer_syntax.transcoding.support import COMPRESSED_TARGETS, name_of, syntax_obstacle
+from transfer_syntax.transcoding.obstacles import syntax_obstacle
+from transfer_syntax.transcoding.syntaxes import COMPRESSED_TARGETS, name_of
 from transfer_syntax.uids import PACK_TRANSFER_SYNTAXES
 
 ENCODABLE = COMPRESSED_TARGETS

@@ -265,3 +265,14 @@ def test_chosen_frames_are_decoded(syntax):
     assert np.array_equal([frame.pixels for frame in frames], dataset.pixel_array[1::2])
     with pytest.raises(TranscodeError, match="no Pixel Data"):
         next(decode_frames([encode(report())], EXPLICIT))
+
+
+def test_the_image_attributes_wait_for_the_first_frame_behind_long_values():
+    dataset = colour(PlanarConfiguration=1, WaveformSequence=[item()])
+    dataset.WaveformSequence[0].add_new(0x54001010, "OW", bytes(3 << 20))
+    result = parsed(b"".join(transcode([encode(dataset)], EXPLICIT, JPEG_LS)), JPEG_LS)
+    assert (result.PlanarConfiguration, result.WaveformSequence) == (0, dataset.WaveformSequence)
+    assert np.array_equal(result.pixel_array, dataset.pixel_array)
+    result.PlanarConfiguration = 1
+    with pytest.raises(TranscodeError, match="far before it"):
+        list(transcode([encode(result, JPEG_LS)], EXPLICIT, IMPLICIT))

@@ -243,3 +243,28 @@ def test_a_damaged_pack_never_travels_whole(archive):
     instances = all_instances(archive)
     with InstanceReader(archive.context, instances) as reader:
         assert reader.whole_pack(instances[0]) is None
+
+
+def test_a_repair_does_not_make_good_what_the_damaged_file_has_given(archive):
+    store(archive, [dataset := enhanced(slices=12, size=128)])
+    (instance,) = all_instances(archive)
+    flip_bit(files_in(archive, "spool")[0], 500_000)
+    with InstanceReader(archive.context) as reader:
+        next(chunks := reader.read_received(instance))
+        store(archive, [dataset])
+        with pytest.raises(errors.UnavailableError, match="rewritten"):
+            list(chunks)
+    assert read_all(archive) == {dataset.SOPInstanceUID: encode(dataset)}
+
+
+def test_an_instance_that_was_unpacked_meanwhile_does_not_pass_for_its_old_bytes(make_archive):
+    archive = make_archive(recompress={"unpack_compressed": True})
+    store(archive, datasets := cine_mr(slices=1), uid.RLELossless)
+    instance = all_instances(archive)[0]
+    archive.packer.pack_all()
+    with InstanceReader(archive.context) as reader:
+        with pytest.raises(errors.UnavailableError):
+            list(reader.read_received(instance))
+        with pytest.raises(errors.UnavailableError):
+            reader.attributes(instance)
+        assert b"".join(reader.read(instance, uid.ExplicitVRLittleEndian)) == encode(datasets[0])

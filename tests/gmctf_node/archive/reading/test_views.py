@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from pydicom import uid
-from pydicom.encaps import generate_frames
+from pydicom.encaps import encapsulate, generate_frames
 
 from gmctf_node.archive.corrections.correcting import Request
-from gmctf_node.archive.errors import UnavailableError
+from gmctf_node.archive.errors import ConversionError, DamagedError, UnavailableError
 from gmctf_node.archive.model import FileKind, View
 from gmctf_node.archive.reading.pixels import Pixels
 from gmctf_node.archive.reading.reader import InstanceReader
@@ -137,3 +137,21 @@ def test_frames_go_by_the_pixel_data_and_not_by_the_label(archive, label, truth)
         pixels = Pixels(reader, *all_instances(archive))
         assert pixels.syntaxes[0] == truth
         assert pixels.frame(1, EXPLICIT) == dataset.pixel_array[1].tobytes()
+
+
+def test_an_instance_that_cannot_be_corrected_never_leaves_uncorrected(archive):
+    (dataset,) = cine_mr(1, 1, PixelData=encapsulate([b"no codec knows this."]))
+    dataset["PixelData"].is_undefined_length = True
+    store(archive, [dataset])
+    correct(archive, dataset, PatientID="NEW")
+    with InstanceReader(archive.context) as reader, pytest.raises(ConversionError):
+        reader.read_file(*all_instances(archive))
+
+
+def test_a_preview_is_not_taken_from_another_pack(archive):
+    packed(archive, cine_mr(2))
+    first, *_, last = selected(archive, View.PREVIEW)
+    root = archive.settings.data_dir
+    (root / first.path).write_bytes((root / last.path).read_bytes())
+    with pytest.raises(DamagedError):
+        read(archive, [first])
