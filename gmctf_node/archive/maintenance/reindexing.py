@@ -141,9 +141,15 @@ def _if_readable() -> Iterator[None]:
 
 
 def _finish_removals(old: ArchiveContext) -> None:
-    """Or a deletion that was cut short would be undone. A corrupt index may remove nothing."""
+    """Or a deletion that was cut short would be undone.
+
+    A corrupt index may remove nothing. Nor may another folder's: what that has packed since may
+    be all that a restored backup holds.
+    """
     with _if_readable():
         old.database.migrate()
+        if not (old.database.is_sqlite or startup.is_paired(old.database, old.directory.root)):
+            return
         if old.database.is_sqlite:
             with old.database.read() as connection:
                 if connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar() != "ok":

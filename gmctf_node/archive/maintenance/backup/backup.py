@@ -20,7 +20,6 @@ from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.checking.file_check import (
     LISTED_FILES,
     ListedFile,
-    is_listed,
     recheck_marked,
 )
 from gmctf_node.archive.checking.verification import Damage, list_damage
@@ -143,7 +142,7 @@ def _copy_one_state(source: ArchiveContext, mirror: Mirror, progress: Progress) 
 def _open_new_files(
     source: ArchiveContext, snapshot: Connection, mirror: Mirror, stack: ExitStack
 ) -> tuple[dict[ListedFile, BinaryIO | None], bool]:
-    """Newest first, since packing takes those. Also says whether none has been missed."""
+    """Newest first, since packing takes those. Also says whether that was all."""
     most = _open_file_allowance()
     live = LISTED_FILES.where(files.c.kind != FileKind.DISCARDED).order_by(files.c.id.desc())
     wanted: dict[ListedFile, BinaryIO | None] = {}
@@ -155,10 +154,8 @@ def _open_new_files(
         if len(wanted) > most:
             is_whole = False
             continue
-        try:
+        with suppress(OSError):  # copying tries again, and tells a move from a fault
             wanted[file] = stack.enter_context((source.directory / file.path).open("rb", 0))
-        except OSError:
-            is_whole &= is_listed(source, file)  # then copying will name the cause
     return wanted, is_whole
 
 

@@ -129,14 +129,14 @@ def test_it_waits_for_a_packer_and_follows_what_that_moved(archive, monkeypatch)
     plan = plan_deletion(archive, StudyChoice(("1.1",)))
     pack(archive)
     (listed,) = plan.targets
-    is_waiting = threading.Event()
+    refusals = threading.Semaphore(0)
     claim = Leases.claim
-    monkeypatch.setattr(Leases, "claim", lambda *given: claim(*given) or is_waiting.set())
+    monkeypatch.setattr(Leases, "claim", lambda *given: claim(*given) or refusals.release())
     deleting = threading.Thread(target=deletion.delete, args=(archive, plan, ADMIN))
     with Leases(archive.context.database, 60) as packer:
         packer.claim([listed.id])
         deleting.start()
-        assert is_waiting.wait(60)
+        assert refusals.acquire(timeout=20) and refusals.acquire(timeout=20)
         assert archive.status().instances == 4
         packer.release(listed.id)
     deleting.join()

@@ -285,3 +285,18 @@ def test_the_old_log_is_not_replayed_into_a_new_index(archive, tmp_path):
         staging.install_as_sqlite(staged, crashed)
     with closing(sqlite3.connect(crashed / "index.sqlite")) as index:
         assert index.execute("SELECT * FROM files").fetchall() == []
+
+
+def test_the_database_that_a_restore_takes_over_removes_none_of_its_files(
+    make_archive, workers, postgresql, tmp_path, monkeypatch
+):
+    url = postgresql.new_database()
+    live = make_archive(storage={"database_url": url})
+    sent = store(live, study("1.1"))
+    back_up(live, tmp_path / "restored" / "data", ADMIN)
+    with monkeypatch.context() as patch:  # its disk dies between packing and clearing the spool
+        patch.setattr(ArchiveContext, "remove_discarded", lambda _: [])
+        pack(live)
+    live.close()
+    reindex(on(url, tmp_path / "restored"), workers, ADMIN, take_over=True)
+    assert read_all(make_archive(tmp_path / "restored", storage={"database_url": url})) == sent
