@@ -1,3 +1,4 @@
+import threading
 from contextlib import suppress
 
 import pytest
@@ -54,6 +55,23 @@ def test_a_node_whose_rebuild_fails_does_not_start(tmp_path, sent, monkeypatch, 
     with pytest.raises(IncompleteIndexError), Node(Settings(**settings_for(tmp_path, **LIGHT))):
         pass
     assert "the disk is full" in caplog.text
+
+
+def test_a_start_waits_once_it_finds_files_that_a_complete_index_lacks(tmp_path, monkeypatch):
+    ended, started = threading.Event(), threading.Event()
+
+    def recover(_archive, progress):
+        progress(1, 2)
+        started.wait(4)  # outlasts the node's patience, unless that node starts without it
+        ended.set()
+
+    monkeypatch.setattr(node_module, "RECOVERY_SECONDS", 1)
+    monkeypatch.setattr(node_module, "WARM_UP_SECONDS", 0)
+    monkeypatch.setattr(Archive, "recover", recover)
+    with Node(Settings(**settings_for(tmp_path, **LIGHT))):
+        had_ended = ended.is_set()
+        started.set()
+    assert had_ended
 
 
 def test_a_worker_refuses_a_partial_index(tmp_path, sent):
