@@ -85,7 +85,7 @@ _TIMELESS_TYPES = _words(
 _TIMELESS_NAMES = _words(
     _MAP,
     "(?:sh)?MOLLI|SASHA|Look[ _-]?Locker|TI[ _-]?scout",
-    r"DWI|DTI|IVIM|diff(?:usion)?|ep_b\d+t?|CEST|CSI|MRSI?|spectro\w*",
+    r"DWI|DTI|IVIM|ep2d_diff|diffusion|ep_b\d+t?|CEST|CSI|MRSI?|spectro\w*",
 )
 _SPIN_LABELLING = _words("(?:p|c|pc)?ASL")
 # Canon writes b-value and direction in the comments, and Siemens preparation times.
@@ -109,7 +109,9 @@ def unofficial_parameters(
     text: TextLookup, vendor: vendors.VendorValues
 ) -> Iterator[tuple[object, str]]:
     """Those that stand in comments and private elements."""
-    yield from ((tag, text(tag)) for tag in _COMMENT_TAGS if _NAMED_PARAMETER.search(text(tag)))
+    for tag in _COMMENT_TAGS if text(tags.MODALITY) == "MR" else ():
+        if _NAMED_PARAMETER.search(text(tag)):
+            yield tag, text(tag)
     yield from ((key, vendor[key]) for key in vendors.PARAMETERS if key in vendor)
     yield vendors.GE_B_VALUE, vendor.get(vendors.GE_B_VALUE, "").partition("\\")[0]
 

@@ -17,6 +17,7 @@ from transfer_syntax.grouping.frame_facts import FrameFacts, frame_facts
 _LONGEST_FACT = 256
 _TIME_TAGS = tags.by_keyword(
     "TemporalPositionIndex",
+    "TemporalPositionIdentifier",
     "TemporalPositionSequence",
     "TemporalPositionTimeOffset",
     "CardiacSynchronizationSequence",
@@ -28,6 +29,9 @@ _TIME_TAGS = tags.by_keyword(
     "FrameAcquisitionDateTime",
     "FrameReferenceDateTime",
     "FrameAcquisitionNumber",
+    "AcquisitionDateTime",
+    "AcquisitionTime",
+    "AcquisitionNumber",
 )
 _TAG = struct.Struct("<HH")
 
@@ -114,10 +118,12 @@ def _parameters(attributes: Attributes, modality: str) -> Iterator[tuple[int, st
 
 
 def _vendor_values(functional_groups: Attributes) -> vendors.VendorValues:
-    for tag, macro in functional_groups.items():
-        if vendors.is_frame_macro(tag) and macro.items:
-            return vendors.vendor_values(macro.items[0], partial(_with_vr, macro.items[0]))
-    return {}
+    """From Philips' own macro, or from among the attributes of a converted classic image."""
+    values: vendors.VendorValues = {}
+    for macro in functional_groups.values():
+        for item in macro.items[:1]:
+            values |= vendors.vendor_values(item, partial(_with_vr, item))
+    return values
 
 
 def _with_vr(item: Attributes, tag: int, vr: bytes) -> Attribute | None:

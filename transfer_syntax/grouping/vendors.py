@@ -72,7 +72,7 @@ def vendor_values(
     }
     return {
         element: text(element.group << 16 | block << 8 | element.offset, element.vr)
-        for element in _ELEMENTS
+        for element in (_ELEMENTS if blocks else ())
         if (block := blocks.get((element.group, element.creator)))
     }
 
@@ -83,7 +83,7 @@ def may_be_read(tag: int) -> bool:
 
 
 def is_frame_macro(tag: int) -> bool:
-    """Whether this can be the functional group that holds a frame's private elements."""
+    """Whether this can be the functional group in which Philips describes a frame."""
     return _place(tag) == _PHILIPS_FRAME_MACRO
 
 

@@ -48,6 +48,8 @@ class Previews:
             adapt_functional_groups(attributes, derivations, series_of)
         else:
             require(layout.frame_count == 1, "a classic image has several frames")
+            if tags.NUMBER_OF_FRAMES in attributes:  # some scanners write 0
+                attributes[tags.NUMBER_OF_FRAMES] = text_attribute(b"IS", "1")
         mark_as_preview(attributes, derivations)
         identity = self._record(frames)
         attributes[tags.SOP_INSTANCE_UID] = text_attribute(b"UI", identity.sop_instance_uid)

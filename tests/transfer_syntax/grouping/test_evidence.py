@@ -75,12 +75,15 @@ def test_another_varying_parameter_rules_time_out(clock, keyword, values):
     ids=lambda value: f"{value[1]} {value[2]:x}" if isinstance(value, tuple) else "",
 )
 def test_so_does_one_in_a_private_element(element, values, syntax):
-    classic, multi_frame = timed_by("TemporalPositionIdentifier"), enhanced("MR", 1, 6, 8)
-    for (n, groups), dataset in zip(frames_of(multi_frame), classic, strict=True):
-        add_private(dataset, *element, values[n])
+    classic = timed_by("TemporalPositionIdentifier")
+    multi_frame, converted = enhanced("MR", 1, 6, 8), enhanced("MR", 1, 6, 8)
+    for n, groups in frames_of(multi_frame):
+        add_private(classic[n], *element, values[n])
         add_private(macro := item(), *element, values[n])
         add_private(groups, 0x2005, f"{PHILIPS_MR}5", 0x0F, "SQ", [macro])
-    assert sequences([*classic, multi_frame], syntax) == []
+        unassigned = {"UnassignedPerFrameConvertedAttributesSequence": [macro]}
+        updated(converted.PerFrameFunctionalGroupsSequence[n], unassigned)
+    assert sequences([*classic, multi_frame, converted], syntax) == []
 
 
 @pytest.mark.parametrize(
@@ -109,6 +112,7 @@ def test_some_images_are_never_a_dynamic_series(sign):
         {"ImageType": ["ORIGINAL", "PRIMARY", "VELOCITY MAP", "P", "PCA"]},
         {"ImageType": ["ORIGINAL", "PRIMARY", "T1", "NONE"]},
         {"SeriesDescription": "T1 dynamic, basal"},
+        {"SeriesDescription": "Aorta, phase diff"},
         {"DiffusionBValue": 0},
     ],
     ids=str,
@@ -150,6 +154,7 @@ def test_a_still_image_that_is_repeated_is_no_loop(triggers):
 def test_ct_perfusion_runs_past_midnight_with_a_changing_current():
     datasets = multiphase_ct("siemens", 1, 6, 8, ScanOptions=None)
     moments = [f"2024013123595{n}" for n in (4, 6, 8)] + [f"202402010000{n}0" for n in range(3)]
+    with_values(datasets, "ImageComments", [f"B26f scan {n}" for n in SIX])
     with_values(datasets, "XRayTubeCurrent", [100 + n for n in SIX])
     assert sequences(with_values(datasets, "AcquisitionDateTime", moments)) == LOOP
 

@@ -226,10 +226,6 @@ def test_jpeg_ls_and_uncompressed_images_form_one_loop_unless_one_is_damaged():
     assert grouping.whole == [record]
 
 
-def test_no_frames_means_one_frame():
-    assert sequences(cine_mr(1, 4, 8, NumberOfFrames=0)) == [[0, 1, 2, 3]]
-
-
 def test_a_multi_frame_object_without_time_is_static():
     undescribed = enhanced(PerFrameFunctionalGroupsSequence=None)
     assert sequences([enhanced("CT", 4, 1), undescribed], dynamic=False) == [[0], [1]]

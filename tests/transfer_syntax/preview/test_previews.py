@@ -131,6 +131,11 @@ def test_records_and_headers_agree_with_what_is_delivered(tmp_path):
             list(pack.read_preview(1, lambda number: pack.decode_preview_group(number)[::-1]))
 
 
+def test_images_that_claim_no_frames_give_previews_of_one(tmp_path):
+    made = previews(tmp_path, cine_mr(1, 4, NumberOfFrames=0))
+    assert [preview.NumberOfFrames for preview in made] == [1, 1]
+
+
 def test_a_static_stack_has_no_previews(tmp_path):
     assert previews(tmp_path, static_stack()) == []
 
