@@ -25,7 +25,14 @@ from transfer_syntax.dataset.encoding import (
 )
 from transfer_syntax.dataset.parser import STORED_LIMITS, UNKNOWN_VRS, Parser, ScanLimits
 from transfer_syntax.dataset.serialiser import element
-from transfer_syntax.dataset.streams import LOOK_BACK, Window, chunks_of, inflate
+from transfer_syntax.dataset.streams import (
+    CHUNK_SIZE,
+    LOOK_BACK,
+    FileSpan,
+    Window,
+    chunks_of,
+    inflate,
+)
 from transfer_syntax.dataset.vr import PRIVATE_BLOCKS, SHORT_VRS, WORD_SIZES, implied_vr, swap_words
 from transfer_syntax.errors import DatasetError, LimitError, TruncatedError
 from transfer_syntax.uids import is_preview_uid
@@ -146,6 +153,8 @@ def scan(
         # Inflating twice, first only to measure, keeps one chunk in memory at a time.
         size = sum(map(len, inflate(chunks_of(buffer), limits.max_inflated_size, partial=partial)))
         source = Window(inflate(chunks_of(buffer), size, partial=partial))
+    elif isinstance(buffer, FileSpan) and size <= CHUNK_SIZE:
+        source = buffer[:]  # One read costs less than a call for each element.
     encoding, parser = encoding_of(source, transfer_syntax_uid), Parser(source, limits)
     result = Scan({}, encoding.big_endian)
     try:

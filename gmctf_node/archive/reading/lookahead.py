@@ -6,9 +6,7 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
-from gmctf_node.archive.errors import ArchiveError
 from gmctf_node.archive.model import FileKind, StoredInstance
-from gmctf_node.archive.storage.faults import reading
 from gmctf_node.archive.workers.decoding import Form, Group
 from gmctf_node.archive.workers.group_cache import GroupCache
 from transfer_syntax import Pack
@@ -70,7 +68,7 @@ class Lookahead:
 def _groups_of(path: Path, instances: list[StoredInstance]) -> list[Group]:
     groups: dict[Group, None] = {}
     try:
-        with reading(path), Pack.open(path) as pack:
+        with Pack.open(path) as pack:
             for each in instances:
                 if each.is_preview:
                     form, numbers = Form.PREVIEW, pack.preview_groups_of(each.member)
@@ -78,6 +76,6 @@ def _groups_of(path: Path, instances: list[StoredInstance]) -> list[Group]:
                     form = Form.CODESTREAMS if pack.is_compressed(each.member) else Form.CELLS
                     numbers = pack.groups_of(each.member)
                 groups |= {Group(path, number, form): None for number in numbers}
-    except (ArchiveError, IndexError):
-        pass  # reading the instance itself will meet the fault and report it
+    except Exception:
+        pass  # No fault of this pack may fail another's instance. Its own will meet and report it.
     return list(groups)

@@ -13,6 +13,7 @@ from typing import Any
 
 _COUNT = struct.Struct("<Q")
 _OWN_MAPPING_SIZE = 2**20
+_MAPPING_FLAGS = mmap.MAP_PRIVATE | getattr(mmap, "MAP_POPULATE", 0)  # spares a fault for each page
 
 
 def send(connection: socket.socket, message: object) -> None:
@@ -36,7 +37,7 @@ def _exactly(connection: socket.socket, length: int) -> memoryview:
     # Unlike the heap, a mapping goes back to the system as soon as the cache drops it.
     is_large = length >= _OWN_MAPPING_SIZE
     data = rest = memoryview(
-        mmap.mmap(-1, length, mmap.MAP_PRIVATE) if is_large else bytearray(length)
+        mmap.mmap(-1, length, _MAPPING_FLAGS) if is_large else bytearray(length)
     )
     while rest:
         if not (count := connection.recv_into(rest, len(rest), socket.MSG_WAITALL)):
