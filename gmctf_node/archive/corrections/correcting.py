@@ -81,7 +81,9 @@ def _plan(connection: Connection, request: Request) -> Plan:
     if request.values:
         side = _chosen_side(served, request)
         patient = Patient.merged([s.patient for s in found if s.patient_key == side[0].patient_key])
-        targets = [request.values] * len(side)
+        # Another side that already has the new ID gets the other new values too.
+        correction = Correction(request.study_uid, 0, patient, request.values)
+        targets = [corrections.apply([correction], each.description.values)[0] for each in served]
     elif corrections.standing(connection, request.study_uid):
         side, patient = served, served[0].patient
         targets = [statement.received for statement in side]
@@ -90,8 +92,8 @@ def _plan(connection: Connection, request: Request) -> Plan:
     changes = {
         (keyword, statement.description.values[keyword], target[keyword]): None
         for keyword in new_values.LABELS
-        for statement, target in zip(side, targets, strict=True)
-        if keyword in target and statement.description.values[keyword] != target[keyword]
+        for statement, target in zip(served, targets, strict=True)
+        if statement.description.values[keyword] != target[keyword]
     }
     if request.values and not changes:
         raise NodeError("nothing to change: the study has these values already")

@@ -18,6 +18,7 @@ from gmctf_node.archive.errors import DamagedError, UnavailableError
 from gmctf_node.archive.index import corrections, schema, study_rows
 from gmctf_node.archive.index.corrections import Correction
 from gmctf_node.archive.storage.directory import writing
+from gmctf_node.archive.storage.faults import InaccessibleError
 
 logger = logging.getLogger(__name__)
 
@@ -127,7 +128,7 @@ def _enter_unlisted(context: ArchiveContext) -> None:
 
 def _readable(root: Path, names: Iterable[str]) -> Iterator[tuple[str, Correction]]:
     for name in names:
-        with contextlib.suppress(DamagedError):
+        with contextlib.suppress(DamagedError, InaccessibleError):
             yield name, record_file.read(root, name)
 
 

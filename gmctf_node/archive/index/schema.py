@@ -77,7 +77,6 @@ headers = Table(
     Column("served_name", TEXT),  # the patient's, as corrected; NULL if no such original is served
     Column("changes", TEXT),  # what corrections do to these instances
     Index("ux_study_headers", "study_instance_uid", "digest", unique=True),
-    Index("ix_study_headers_names", "patient_key", "served_name"),
 )
 
 # A copy of each record in the data directory's corrections/.

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum
 from itertools import combinations, groupby, islice
+from operator import itemgetter
+from typing import NamedTuple
 
 from sqlalchemy import Connection, and_, distinct, func, select
 
@@ -80,6 +82,12 @@ class Status:
     @property
     def ratio(self) -> float:
         return self.received_bytes / self.stored_bytes if self.stored_bytes else 1.0
+
+
+class _NameInUse(NamedTuple):
+    issuer: str
+    name: str
+    study_uid: str
 
 
 def read_status(context: ArchiveContext) -> Status:
@@ -173,7 +181,7 @@ def _file_problems(connection: Connection) -> Iterator[Problem]:
 def _unreadable_corrections(context: ArchiveContext, connection: Connection) -> Iterator[Problem]:
     for path in ledger.unreadable(context, connection):
         yield Problem(
-            ProblemKind.UNREADABLE, f"{path}: this correction is damaged, and not applied"
+            ProblemKind.UNREADABLE, f"{path}: this correction cannot be read, and is not applied"
         )
 
 
@@ -196,23 +204,28 @@ def _conflicts(connection: Connection) -> Iterator[Problem]:
 
 
 def _differing_names(connection: Connection) -> Iterator[Problem]:
-    key, name, uid = headers.c.patient_key, headers.c.served_name, headers.c.study_instance_uid
-    suspects = select(key).where(name > "").group_by(key).having(func.min(name) != func.max(name))
-    its_study = and_(studies.c.study_instance_uid == uid, studies.c.patient_key == key)
-    named = select(key, studies.c.patient_id, name, func.min(uid)).join_from(
-        headers, studies, its_study
+    patient_id, name, uid = (
+        studies.c.patient_id,
+        headers.c.served_name,
+        studies.c.study_instance_uid,
     )
-    named = named.where(key.in_(suspects.correlate(None)), name > "", studies.c.patient_id != "")
-    named = named.group_by(key, studies.c.patient_id, name).order_by(key, func.min(headers.c.id))
-    for (_, patient_id), rows in groupby(connection.execute(named).all(), lambda row: row[:2]):
-        study_of = {row.served_name: row[-1] for row in islice(rows, _MOST_NAMES)}
-        for first, second in combinations(study_of, 2):
-            if clearly_differ(first, second):
+    its_study = headers.c.study_instance_uid == uid, headers.c.patient_key == studies.c.patient_key
+    named = select(patient_id).join_from(headers, studies, and_(*its_study))
+    named = named.where(~studies.c.preview, patient_id != "", name != "").group_by(patient_id)
+    suspects = named.having(func.min(name) != func.max(name)).correlate(None)
+    issuer = studies.c.issuer_of_patient_id
+    uses = named.add_columns(issuer, name, func.min(uid)).where(patient_id.in_(suspects))
+    uses = uses.group_by(issuer, name).order_by(patient_id, func.min(headers.c.id))
+    for shared_id, rows in groupby(connection.execute(uses).all(), itemgetter(0)):
+        some = [_NameInUse(*row[1:]) for row in islice(rows, _MOST_NAMES)]
+        for first, second in combinations(some, 2):
+            is_one_issuer = len({first.issuer, second.issuer} - {""}) < 2
+            if is_one_issuer and clearly_differ(first.name, second.name):
                 detail = (
-                    f"Patient ID {patient_id} is {second} here, "
-                    f"and {first} in study {study_of[first]}"
+                    f"Patient ID {shared_id} is {second.name} here, "
+                    f"and {first.name} in study {first.study_uid}"
                 )
-                yield Problem(ProblemKind.NAMES_DIFFER, detail, study_of[second], len(study_of))
+                yield Problem(ProblemKind.NAMES_DIFFER, detail, second.study_uid, len(some))
                 break
 
 

@@ -119,10 +119,13 @@ def test_one_side_of_a_shared_study_uid_is_joined_to_the_other(archive):
     store(archive, [report(StudyInstanceUID="1.1", PatientID=each) for each in ("A", "B", "C")])
     with pytest.raises(NodeError, match="3 patients share"):
         correct(archive, {"PatientID": "B"})
-    correct(archive, {"PatientID": "B"}, patient_id="A")
-    assert (ids(archive), len(find(archive))) == (["B", "B", "C"], 2)
+    store(archive, [report(StudyInstanceUID="1.1", PatientID="B", PatientSex="M")])
+    plan = archive.plan_correction(Request("1.1", {"PatientID": "B", "PatientSex": "O"}, "A"))
+    assert plan.changes == [("PatientID", "A", "B"), ("PatientSex", "M", "O")]
+    archive.correct(plan, ADMIN)
+    assert (ids(archive), len(find(archive))) == (["B", "B", "B", "C"], 2)
     correct(archive, {})
-    assert (ids(archive), len(find(archive))) == (["A", "B", "C"], 3)
+    assert (ids(archive), len(find(archive))) == (["A", "B", "B", "C"], 3)
 
 
 def test_instances_that_could_be_either_patients_stop_a_correction(archive):

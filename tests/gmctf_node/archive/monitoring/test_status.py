@@ -7,7 +7,7 @@ from tests.support.maintenance import pack
 
 
 def test_one_id_under_clearly_different_names_is_shown(archive):
-    store(archive, [report(PatientName=name) for name in ("Doe^John", "DOE^J")])
+    store(archive, [report(PatientName=n, IssuerOfPatientID="here") for n in ("Doe^John", "DOE^J")])
     store(archive, [report(PatientName="Roe^Ann", IssuerOfPatientID="elsewhere")])
     store(archive, [report(PatientName=name, PatientID="") for name in ("Doe^John", "Roe^Ann")])
     assert archive.status().problems == []

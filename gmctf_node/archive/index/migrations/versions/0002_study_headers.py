@@ -27,7 +27,6 @@ def upgrade() -> None:
     op.create_index(
         "ux_study_headers", "study_headers", ["study_instance_uid", "digest"], unique=True
     )
-    op.create_index("ix_study_headers_names", "study_headers", ["patient_key", "served_name"])
     op.create_table(
         "corrections",
         sa.Column("name", TEXT, primary_key=True),
