@@ -42,7 +42,6 @@ from tests.transfer_syntax.packing import (
 )
 from transfer_syntax import (
     PACK_SOP_CLASS_UID,
-    PACK_TRANSFER_SYNTAX_UID,
     InstanceFile,
     Pack,
     PackError,
@@ -185,7 +184,7 @@ def test_a_pack_is_a_dicom_object_of_its_patient(tmp_path):
     assert dataset.StudyInstanceUID == datasets[0].StudyInstanceUID
     with Pack.open(path) as pack:
         assert (dataset.SOPClassUID, dataset.SOPInstanceUID) == (PACK_SOP_CLASS_UID, pack.uid)
-        meta = file_header(PACK_SOP_CLASS_UID, pack.uid, PACK_TRANSFER_SYNTAX_UID)
+        meta = file_header(PACK_SOP_CLASS_UID, pack.uid, pack.transfer_syntax_uid)
         assert path.read_bytes()[: pack.data_offset] == meta
 
 
@@ -217,3 +216,13 @@ def test_single_frames_and_motion_can_be_had(tmp_path):
 def test_importing_loads_only_what_is_needed(names, heavy):
     code = f"import sys; from transfer_syntax import {names}; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("profile", codec.PROFILES)
+def test_threads_change_no_byte(tmp_path, profile):
+    instances = encoded([enhanced("MR", 5, 4, by_phase=True)])
+    alone = write_packs(tmp_path, instances, profile=profile)[0].read_bytes()
+    (path,) = write_packs(tmp_path, instances, profile=profile, threads=3)
+    assert path.read_bytes() == alone
+    with Pack.open(path) as pack:
+        pack.check(deep=True, threads=3)
