@@ -14,11 +14,13 @@ from pydicom.pixels.processing import (
     convert_color_space,
 )
 
-from gmctf_node.archive.errors import ConversionError
+from gmctf_node.archive.errors import ConversionError, TooLargeError
+from gmctf_node.archive.reading.pixels import Pixels
 from transfer_syntax import DecodedFrame
 from transfer_syntax.dataset.attributes import Attributes, items_of, parse_numbers, text_of
-from transfer_syntax.pixel_format import Frames, PixelFormat
+from transfer_syntax.pixel_format import Frames
 
+LARGEST_PICTURE = 2**26  # pixels, twice a large mammogram's; a picture is held whole
 WINDOW_FUNCTIONS = ("linear", "linear-exact", "sigmoid")
 _PIXEL_SPACING, _ASPECT_RATIO = 0x00280030, 0x00280034
 _CENTER, _WIDTH, _INTERCEPT, _SLOPE = range(0x00281050, 0x00281054)
@@ -95,7 +97,12 @@ class Picture:
     inverted: bool = False
 
     @classmethod
-    def of(cls, frame: DecodedFrame, cell: PixelFormat, attributes: Attributes) -> Self:
+    def of(cls, pixels: Pixels, index: int, substitute: DecodedFrame | None = None) -> Self:
+        """Of one frame, or of what stands for it in another view."""
+        cell, attributes = pixels.image.cell, pixels.attributes_of(index)
+        if cell.frame_pixels > LARGEST_PICTURE:
+            raise TooLargeError(f"a frame of over {LARGEST_PICTURE} pixels is not shown")
+        frame = substitute or pixels.decoded(index)
         if not cell.bits_fit:  # the whole cell is then the best guess
             cell = replace(cell, bits_stored=cell.bits_allocated, high_bit=cell.bits_allocated - 1)
         values = frame.pixels if cell.bits_allocated == 1 else cell.values(frame.pixels)

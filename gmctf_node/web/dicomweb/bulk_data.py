@@ -23,6 +23,7 @@ from gmctf_node.web.streaming import Chunks, Streamed
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attributes, items_of
 from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN
+from transfer_syntax.dataset.streams import chunks_of
 from transfer_syntax.transcoding.frames import native_value
 
 _FRAME_LIST = re.compile(r"[0-9]{1,9}(,[0-9]{1,9})*")
@@ -36,7 +37,10 @@ def frames(request: Request) -> Response:
         pixels = Pixels(reader, instance)
         indices = frame_indices(request, pixels)
         wanted, syntax = _choose(request, pixels, len(indices))
-    return _respond(wanted, syntax, _frame_parts(request, pixels, indices, syntax))
+        parts = _frame_parts(request, pixels, indices, syntax)
+        if len(indices) == 1:  # as viewers ask: read it while its file is still open
+            parts = (part for part in list(parts))
+    return _respond(wanted, syntax, parts)
 
 
 def value(request: Request) -> Response:
@@ -113,7 +117,7 @@ def _frame_parts(
     with closing(pixels):
         for index in indices:
             frame = pixels.frame(index, syntax)
-            yield BodyPart(_media_type(syntax), [frame], f"{url}/frames/{index + 1}")
+            yield BodyPart(_media_type(syntax), chunks_of(frame), f"{url}/frames/{index + 1}")
 
 
 def _octets(request: Request, chunks: Chunks) -> Response:

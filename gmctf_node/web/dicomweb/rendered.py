@@ -50,8 +50,7 @@ class _Rendering:
         """Where the instance sets no window, the first frame does, or a loop would flicker."""
         window = self.window
         for index in indices:
-            frame = pixels.decoded(index)
-            picture = Picture.of(frame, pixels.image.cell, pixels.attributes_of(index))
+            picture = Picture.of(pixels, index)
             if not (window or picture.has_own_contrast):
                 window = picture.full_range()
             image = self._fitted(Image.fromarray(picture.shown(window)), picture.pixel_aspect)

@@ -19,7 +19,8 @@ from gmctf_node.web.dicomweb.zip_file import zipped
 from gmctf_node.web.streaming import Chunks, Streamed
 from transfer_syntax.dataset.attributes import text_attribute
 from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN, UNCOMPRESSED_SYNTAXES
-from transfer_syntax.transcoding.support import LOSSY_METHODS, syntax_obstacle
+from transfer_syntax.transcoding.obstacles import syntax_obstacle
+from transfer_syntax.transcoding.syntaxes import LOSSY_METHODS
 
 _AVAILABLE_TRANSFER_SYNTAX_UID = 0x00083002
 

@@ -70,8 +70,6 @@ class _Upload:
             if media.split_media_type(part.media_type)[0] not in (media.DICOM, media.OCTETS, ""):
                 raise errors.MalformedError(f"a part is not {media.DICOM}")
             header, study, head = self._identify(chunks)
-            if not (header.sop_class_uid and header.sop_instance_uid):
-                raise errors.MismatchError("the data set has no SOPClassUID or no SOPInstanceUID")
             if self.study not in (None, study):
                 raise errors.MismatchError("the instance is not of the study that the URL names")
             uids = header.sop_class_uid, header.sop_instance_uid, header.transfer_syntax_uid

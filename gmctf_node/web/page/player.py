@@ -23,7 +23,7 @@ from gmctf_node.web.page.stacks import Layout, lay_out
 from gmctf_node.web.streaming import Chunks, Streamed, json_response
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import text_of
-from transfer_syntax.transcoding.support import ALWAYS_LOSSY_SYNTAXES
+from transfer_syntax.transcoding.syntaxes import ALWAYS_LOSSY_SYNTAXES
 
 _LAYOUTS_KEPT = 8
 
@@ -88,11 +88,11 @@ def _finest_session(request: Request) -> Session:
 
 
 def _frame(pixels: Pixels, index: int, phase: int, view: View) -> bytes:
-    found = (pixels.decoded(index), None) if view is View.ORIGINAL else pixels.derived(index, view)
-    if found is None:
+    derived = None
+    if view is not View.ORIGINAL and not (derived := pixels.derived(index, view)):
         return b""
-    frame, bound = found
-    picture = Picture.of(frame, pixels.image.cell, pixels.attributes_of(index))
+    substitute, bound = derived or (None, None)
+    picture = Picture.of(pixels, index, substitute)
     values, window = picture.values, picture.window
     is_lossy = text_of(pixels.attributes, tags.LOSSY_IMAGE_COMPRESSION) == "01"
     description = {

@@ -78,6 +78,7 @@ def test_the_previews_right_shows_nothing_that_has_no_preview(node):
     study = f"/page/studies/{row['uid']}"
     (stack,) = get(node, "previews", study).json()["stacks"]
     assert (stack["slices"], stack["patient"]) == ([2], row["patient"])
+    assert row["patient"] in get(node, "find", "/page/studies").text
     loop = f"{study}/{stack['key']}/0?view="
     quick, preview, original = (
         get(node, "previews", loop + v) for v in ("quick", "preview", "original")
@@ -85,7 +86,7 @@ def test_the_previews_right_shows_nothing_that_has_no_preview(node):
     assert 2 * 512 < len(quick.content) < 2 * 2048 < len(preview.content)
     assert original.status_code == 403
     assert get(node, "previews", f"/page/studies/{other[0].StudyInstanceUID}").status_code == 404
-    assert all(entry["previews"] for entry in node.audit())
+    assert all(entry["previews"] for entry in node.audit() if entry["who"] == "previews")
 
 
 def test_problems_name_studies_only_to_those_who_may_search(node):

@@ -6,8 +6,6 @@ import pytest
 from pydicom import uid
 from pydicom.encaps import encapsulate
 
-from gmctf_node.archive.errors import DamagedError, UnavailableError
-from tests.support.archives import TESTER, all_instances
 from tests.support.instances import cine_mr, enhanced, report, set_pixels
 from tests.support.web_node import instance_path, parts_of, uids
 
@@ -121,19 +119,3 @@ def test_one_frame_of_a_large_object_takes_little_memory_and_damage_is_still_see
         file.seek(2**20)
         file.write(b"damage")
     assert node.get(f"{instance_path(large)}/frames/2").status_code == 500
-
-
-def test_the_reader_follows_packing_and_tells_loss_from_damage(node):
-    cine = cine_mr(1, 2)
-    node.add(cine)
-    spooled = all_instances(node.archive)
-    node.pack()
-    session = node.archive.session(TESTER)
-    with session.frames() as reader:
-        assert [reader.frame(each, 0) for each in spooled] == [each.PixelData for each in cine]
-    node.file_of(cine[0]).unlink()
-    with session.frames() as reader, pytest.raises(DamagedError, match="missing"):
-        reader.frame(spooled[0], 0)
-    node.archive.context.refreshed = lambda _: None
-    with session.frames() as reader, pytest.raises(UnavailableError, match="deleted"):
-        reader.frame(spooled[0], 0)

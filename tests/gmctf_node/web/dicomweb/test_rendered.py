@@ -107,6 +107,14 @@ def test_pictures_equal_dcmtks(node, tmp_path, make, params, options):
     assert np.abs(shown(node, dataset, **params) - expected).max() <= 2
 
 
+def test_a_window_narrower_than_one_and_bits_that_do_not_fit(node):
+    fine = ct(RescaleSlope=0.0005, RescaleIntercept=0, WindowCenter=0.25, WindowWidth=0.5)
+    unfit, sound = mr(BitsStored=20, HighBit=3), mr()
+    node.add([fine, unfit, sound])
+    assert np.abs(shown(node, fine) - fine.pixel_array * 0.255).max() < 1
+    assert np.array_equal(shown(node, unfit), shown(node, sound))
+
+
 def test_an_enhanced_frame_uses_its_own_rescale_and_window(node, settle):
     cine = enhanced("CT", slices=1, phases=2)
     rescale = item(RescaleSlope=1, RescaleIntercept=-1000)
@@ -154,7 +162,8 @@ def test_a_rendered_preview_says_that_it_is_one(node):
 
 def test_bad_requests_name_their_cause(node):
     cine, text = enhanced(slices=1, phases=6), report()
-    node.add([cine, text])
+    node.add([cine, text, huge := mr(Rows=9000, Columns=9000)])
+    assert node.get(f"{instance_path(huge)}/thumbnail").status_code == 413
     for query, status, cause in (
         ("window=40", 400, "window"),
         ("window=nan,400", 400, "window"),
