@@ -23,6 +23,7 @@ DEFAULTS = {
     "DicomAlwaysAllowMove": True,
 }
 JPEG_LS_AT_REST = {"IngestTranscoding": "1.2.840.10008.1.2.4.80"}
+DICOMWEB = {"Plugins": ["/usr/share/orthanc/plugins/libOrthancDicomWeb.so"], "KeepAlive": True}
 _WITHOUT_PROXY = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
