@@ -1,5 +1,7 @@
 """The `gmctf-node` command. Commands import the node inside their bodies, so --help is quick."""
 
+import atexit
+import gc
 import json
 import os
 import sys
@@ -80,6 +82,7 @@ def _options(
 def main() -> None:
     os.umask(0o077)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # parallel work is done by processes
+    atexit.register(gc.freeze)  # or Python spends 0.2 s on cycles in memory that it then drops
     try:
         app(prog_name="gmctf-node")
     except NodeError as error:

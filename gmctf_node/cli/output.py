@@ -34,15 +34,13 @@ def print_table(
     """One line a row, whatever the terminal's width, so that a UID can be copied."""
     from rich.cells import cell_len
 
-    heading = [*text_columns, *number_columns]
-    lines = [heading, *([printable(str(cell)) or "-" for cell in row] for row in rows)]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        cells = []
-        for number, cell in enumerate(line):
-            gap = " " * (widths[number] - cell_len(cell))
-            cells.append(cell + gap if number < len(text_columns) else gap + cell)
-        print("  ".join(cells))
+    columns = []
+    for name, *values in zip([*text_columns, *number_columns], *rows, strict=True):
+        cells = [name, *(printable(str(value)) or "-" for value in values)]
+        lengths = [len(cell) if cell.isascii() else cell_len(cell) for cell in cells]
+        width, pad = max(lengths), str.ljust if name in text_columns else str.rjust
+        columns.append([pad(c, width + len(c) - n) for c, n in zip(cells, lengths, strict=True)])
+    print("\n".join(map("  ".join, zip(*columns, strict=True))))
 
 
 def size(count: int) -> str:

@@ -4,6 +4,7 @@ import re
 from calendar import monthrange
 from contextlib import suppress
 from datetime import date, datetime, timedelta
+from functools import cache
 from typing import NamedTuple
 
 from gmctf_node.errors import NodeError
@@ -39,6 +40,7 @@ def parse_period(text: str, option: str) -> Period:
     return readings[0]
 
 
+@cache
 def study_day(study_date: str) -> date | None:
     """None unless the Study Date names a real day; 20120000 does not."""
     if re.fullmatch("[0-9]{8}", study_date) and int(study_date[:4]) in _REAL_YEARS:

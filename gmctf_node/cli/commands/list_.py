@@ -1,3 +1,4 @@
+import gc
 from typing import TYPE_CHECKING
 
 from gmctf_node.archive.maintenance.dates import study_day
@@ -26,13 +27,17 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Find studies, and show their UIDs and sizes."""
-    from gmctf_node.archive.maintenance.account import command_caller
-    from gmctf_node.archive.maintenance.listing import list_studies
-
     choice = choosing.read_choice(
         studies, patient, issuer, name, accession, modality, after, before
     )
-    found = list_studies(read_settings(config, overrides), choice, command_caller())
+    gc.disable()  # libraries and rows make many objects, and no garbage
+    try:
+        from gmctf_node.archive.maintenance.account import command_caller
+        from gmctf_node.archive.maintenance.listing import list_studies
+
+        found = list_studies(read_settings(config, overrides), choice, command_caller())
+    finally:
+        gc.enable()
     if as_json:
         print_json({"studies": [vars(study) | {"saving": study.saving} for study in found]})
     elif found:
