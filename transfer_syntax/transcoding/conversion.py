@@ -5,6 +5,7 @@ from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attribute, Attributes, text_of
@@ -13,7 +14,10 @@ from transfer_syntax.dataset.encoding import (
     DEFLATED_SYNTAXES,
     EXPLICIT_LITTLE_ENDIAN,
     NATIVE_SYNTAXES,
+    UNCOMPRESSED_SYNTAXES,
     declared_encoding,
+    encoding_of,
+    is_understood,
 )
 from transfer_syntax.dataset.portions import (
     Batch,
@@ -30,6 +34,7 @@ from transfer_syntax.transcoding import obstacles, syntaxes
 from transfer_syntax.transcoding.image import DecodedFrame, Image
 from transfer_syntax.transcoding.pixel_data import PixelData, Recoder, Runner, encapsulated
 
+_SYNTAX_OF = {declared_encoding(syntax): syntax for syntax in UNCOMPRESSED_SYNTAXES}
 _IMAGE_GROUP = 0x0028
 _FRAME_TABLES = range(tags.EXTENDED_OFFSET_TABLE, tags.ENCAPSULATED_TOTAL_LENGTH + 1)
 _LARGEST_ICON = 1 << 24
@@ -71,12 +76,16 @@ def rewrite(
     is_same = source_syntax == target_syntax
     obstacle = None if is_same else obstacles.syntax_obstacle(source_syntax, target_syntax)
     with _as_transcode_error(obstacle):
+        chunks, layout = iter(chunks), target_syntax
+        if not is_understood(target_syntax):  # Only the data set itself shows how it is laid out.
+            chunks = chain([first := next(chunks, b"")], chunks)
+            layout = _SYNTAX_OF[encoding_of(first, target_syntax)]
         portions = read_portions(chunks, source_syntax)
         if changes:
             portions = changed_portions(portions, changes)
         recoder = Recoder(source_syntax, run or operator.call, proved)
         portions = _Conversion(recoder, target_syntax).data_set(portions, is_nested=False)
-        pieces = write_portions(portions, target_syntax)
+        pieces = write_portions(portions, layout)
         yield from in_chunks(deflate(pieces) if target_syntax in DEFLATED_SYNTAXES else pieces)
 
 

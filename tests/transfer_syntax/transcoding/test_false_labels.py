@@ -140,3 +140,9 @@ def test_private_syntaxes_that_are_native_ones_convert():
     data = encode(IMAGE, IMPLICIT).replace(IMAGE.PixelData, swapped)
     assert b"".join(transcode([data], GE_BIG_ENDIAN_PIXELS, EXPLICIT)) == encode(IMAGE)
     assert b"".join(rewrite([data], GE_BIG_ENDIAN_PIXELS, GE_BIG_ENDIAN_PIXELS)) == data
+
+
+@pytest.mark.parametrize("layout", [IMPLICIT, EXPLICIT, BIG_ENDIAN])
+def test_an_unknown_syntax_keeps_its_layout_when_it_is_rewritten(layout):
+    data = encode(IMAGE, layout)
+    assert b"".join(rewrite([data], "1.2.3", "1.2.3")) == data
