@@ -52,6 +52,8 @@ def true_syntax(frame: bytes, label: str) -> str:
     found = read_codestream(frame) if label != syntaxes.RLE or is_marked(frame) else None
     if found is None:
         return label
+    if found.syntax in syntaxes.LOSSY_METHODS and label not in syntaxes.LOSSY_METHODS:
+        return found.syntax
     kinds = (
         syntaxes.LOSSY_JPEG,
         syntaxes.LOSSLESS_JPEG,

@@ -52,10 +52,11 @@ def compressed_frames(fragments: Iterable[bytes], image: Image, syntax: str) -> 
         if not pieces:
             starts = _frame_starts(fragment, syntax)
         elif fragment.startswith(starts):
-            if count == image.frame_count:
-                raise TranscodeError(_TOO_MANY)
-            yield b"".join(pieces)
-            pieces, count = [], count + 1
+            if count < image.frame_count:
+                yield b"".join(pieces)
+                pieces, count = [], count + 1
+            elif starts != FRAME_STARTS or pieces[-1].rstrip(b"\0\xff").endswith(b"\xd9"):
+                raise TranscodeError(_TOO_MANY)  # Before an end marker it would be a thumbnail.
         pieces.append(fragment)
     if not pieces or count < image.frame_count:
         raise TranscodeError("the pixel data holds fewer frames than Number of Frames says")

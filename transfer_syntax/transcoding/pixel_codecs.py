@@ -29,6 +29,8 @@ def decode_frame(frame: bytes, image: Image, syntax: str) -> DecodedFrame:
 
 def decode_proved(frame: bytes, image: Image, syntax: str) -> DecodedFrame:
     """The same, but only if a second decoder agrees on every bit."""
+    if true_syntax(frame, syntax) in syntaxes.LOSSY_METHODS:
+        raise TranscodeError("a lossy frame has no exact pixels: decoders may round differently")
     first, *others = islice(_decodings(frame, image, syntax), 2)
     if not others:
         raise TranscodeError(f"no second decoder confirms this frame of {name_of(syntax)}")

@@ -66,7 +66,8 @@ class Lookahead:
 
 
 def _groups_of(path: Path, instances: list[StoredInstance]) -> list[Group]:
-    groups: dict[Group, None] = {}
+    """In the order of need. One that is needed again may have left the cache by then."""
+    groups: list[Group] = []
     try:
         with Pack.open(path) as pack:
             for each in instances:
@@ -75,7 +76,7 @@ def _groups_of(path: Path, instances: list[StoredInstance]) -> list[Group]:
                 else:
                     form = Form.CODESTREAMS if pack.is_compressed(each.member) else Form.CELLS
                     numbers = pack.groups_of(each.member)
-                groups |= {Group(path, number, form): None for number in numbers}
+                groups += (Group(path, number, form) for number in numbers)
     except Exception:
         pass  # No fault of this pack may fail another's instance. Its own will meet and report it.
-    return list(groups)
+    return [group for group, _ in groupby(groups)]

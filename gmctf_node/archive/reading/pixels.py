@@ -1,5 +1,6 @@
 """An instance's frames one at a time: as they are stored, in another syntax, or as numbers."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,6 +9,7 @@ from gmctf_node.archive.errors import ConversionError
 from gmctf_node.archive.model import StoredInstance, View
 from gmctf_node.archive.reading.file_access import OpenFile
 from gmctf_node.archive.reading.reader import InstanceReader
+from gmctf_node.archive.reading.staging import MAX_BUFFERED_BYTES
 from transfer_syntax import DecodedFrame, TranscodeError
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attributes, items_of, text_of
@@ -68,6 +70,20 @@ class Pixels:
                 raise ConversionError(str(error)) from None
         by_plane = self.image.by_plane and self.image.samples > 1  # as the attributes say
         return self.image.native(np.moveaxis(frame.pixels, -1, 0) if by_plane else frame.pixels)
+
+    def frame_chunks(self, index: int, syntax: str) -> Iterator[bytes]:
+        """`frame` as a stream, which never holds a huge native frame whole."""
+        size, spare_bits = divmod(self.image.native_frame_bits, 8)
+        is_native = syntax == self.syntax == EXPLICIT_LITTLE_ENDIAN and not self.obstacle(syntax)
+        if size <= MAX_BUFFERED_BYTES or spare_bits or not is_native:
+            yield self.frame(index, syntax)
+            return
+        start, stop = index * size, (index + 1) * size
+        for chunk in self._reader.value(self.instance, [tags.PIXEL_DATA]):
+            if start < len(chunk) and stop > 0:
+                yield chunk[max(0, start) : stop]
+            start, stop = start - len(chunk), stop - len(chunk)
+        _require("the pixel data is shorter than its attributes say" if stop > 0 else None)
 
     def decoded(self, index: int) -> DecodedFrame:
         _require(self.obstacle(EXPLICIT_LITTLE_ENDIAN) or self.image.obstacle)

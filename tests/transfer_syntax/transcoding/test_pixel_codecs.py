@@ -252,3 +252,18 @@ def test_a_short_rle_segment_is_refused():
     stream = struct.pack("<16I", 2, 64, 66, *[0] * 13) + b"\x81\0\x81\0"
     with pytest.raises(TranscodeError, match="cannot decode RLE"):
         decoded(with_frames(dataset, [stream]), RLE)
+
+
+def test_a_lossy_stream_under_a_lossless_label_proves_nothing():
+    dataset, cells = image()
+    data = with_frames(dataset, [openjpeg.encode(cells, 12, compression_ratios=[4])])
+    assert decoded(data, JPEG_2000).LossyImageCompression == "01"
+    with pytest.raises(TranscodeError, match="no exact pixels"):
+        decoded(data, JPEG_2000, proved=True)
+
+
+def test_a_thumbnail_at_the_start_of_a_fragment_is_no_frame():
+    dataset, cells = image()
+    stream = stream_of(cells, JPEG)
+    fragments = [stream[:2] + b"\xff\xe1\0\x08", b"\xff\xd8\xff\xe0\xff\xd9" + stream[2:]]
+    assert decoded(with_frames(dataset, fragments), JPEG).PixelData == cells.tobytes()

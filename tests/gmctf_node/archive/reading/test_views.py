@@ -155,3 +155,16 @@ def test_a_preview_is_not_taken_from_another_pack(archive):
     (root / first.path).write_bytes((root / last.path).read_bytes())
     with pytest.raises(DamagedError):
         read(archive, [first])
+
+
+def test_a_huge_frame_comes_in_chunks(archive, monkeypatch):
+    monkeypatch.setattr("gmctf_node.archive.reading.pixels.MAX_BUFFERED_BYTES", 1000)
+    dataset = enhanced("MR", 1, 3, 600)
+    frames, dataset.NumberOfFrames = dataset.pixel_array, 4
+    store(archive, [dataset], uid.DeflatedExplicitVRLittleEndian)
+    with InstanceReader(archive.context) as reader:
+        pixels = Pixels(reader, *all_instances(archive))
+        chunks = list(pixels.frame_chunks(1, EXPLICIT))
+        assert len(chunks) > 1 and b"".join(chunks) == frames[1].tobytes()
+        with pytest.raises(ConversionError, match="shorter"):
+            list(pixels.frame_chunks(3, EXPLICIT))
