@@ -1,4 +1,3 @@
-import atexit
 import functools
 import gc
 import os
@@ -58,10 +57,8 @@ def command(
     if quick and preview:
         raise NodeError("give either --quick or --preview")
     configure_logging("warning")
-    # Numba and pydicom make many objects that live for ever. Searching those for cycles would
-    # take 0.2 s before the first image, and 0.4 s at exit.
+    # The libraries make many objects that live for ever; searching those for cycles is slow.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
     from gmctf_node.layered.request import Layer
     from gmctf_node.remote.fetch.study import RESULTS, fetch
 
