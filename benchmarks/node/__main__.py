@@ -18,6 +18,7 @@ PARTS = {
     "compressed-retrieval": compressed.run_retrieval,
     "packing": packing.run,
     "large-study": large_study.run,
+    "large-object": large_study.run_one_object,
     "large-index": large_index.run,
 }
 
