@@ -11,7 +11,8 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import Table, insert
+from pydicom.uid import ExplicitVRLittleEndian, MRImageStorage
+from sqlalchemy import Insert, Table, func, insert, literal, select, true, union_all
 
 from benchmarks.node.studies import SPEED_SETS, files_under, seconds, shared_study
 from benchmarks.report import figure, heading
@@ -26,7 +27,6 @@ from tests.support.node import NodeProcess, run_json, write_config
 
 STUDIES, INSTANCES_PER_STUDY, PATIENTS, DAYS = 50_000, 20, 20_000, 1825
 RUNS = 3
-_BATCH = 1000
 _ASKED = dict.fromkeys(
     (
         *("StudyInstanceUID", "PatientName", "PatientID", "StudyDate", "StudyDescription"),
@@ -108,13 +108,14 @@ def _fill(config: Path) -> None:
     chance = random.Random(0)
     with Archive(load_settings(config)) as archive:
         (archive.settings.data_dir / "packs" / "00").mkdir()
-        for first in range(1, STUDIES + 1, _BATCH):
-            rows: defaultdict[Table, list[dict[str, Any]]] = defaultdict(list)
-            for number in range(first, first + _BATCH):
-                _add_study(rows, number, chance)
-            with archive.context.database.write() as connection:
-                for table, batch in rows.items():
-                    connection.execute(insert(table), batch)
+        rows: defaultdict[Table, list[dict[str, Any]]] = defaultdict(list)
+        for number in range(1, STUDIES + 1):
+            _add_study(rows, number, chance)
+        with archive.context.database.write() as connection:
+            connection.exec_driver_sql("PRAGMA cache_size = -500000")
+            for table, batch in rows.items():
+                connection.execute(insert(table), batch)
+            connection.execute(_instances())
 
 
 def _add_study(rows: dict[Table, list[dict[str, Any]]], number: int, chance: random.Random) -> None:
@@ -144,13 +145,22 @@ def _add_study(rows: dict[Table, list[dict[str, Any]]], number: int, chance: ran
         {"id": number, "path": f"packs/{name[:2]}/{name}.dcm", "kind": FileKind.PACK, "size": 1}
         | times
     )
-    image = columns(Level.IMAGE, SOPClassUID="1.2.840.10008.5.1.4.1.1.4")
-    for member in range(INSTANCES_PER_STUDY):
-        digest = chance.randbytes(32).hex()
-        rows[schema.instances].append(
-            image
-            | {"series_id": number, "file_id": number, "member": member, "served": True}
-            | {"header_id": number, "mislabelled": ""}
-            | {"digest": digest, "received_digest": digest, "size": 1, "received_at": 1}
-            | {"sop_instance_uid": uid(), "transfer_syntax_uid": "1.2.840.10008.1.2.1"}
-        )
+
+
+def _instances() -> Insert:
+    """For every series. SQLite makes these rows itself, which is several times quicker."""
+    members = union_all(
+        *(select(literal(n).label("n")) for n in range(INSTANCES_PER_STUDY))
+    ).subquery()
+    stated = defaultdict(str, SOPClassUID=str(MRImageStorage))
+    constants: dict[str, Any] = {"served": True, "size": 1, "received_at": 1, "mislabelled": ""}
+    constants |= {"transfer_syntax_uid": str(ExplicitVRLittleEndian)} | columns_for(
+        ATTRIBUTES[Level.IMAGE], stated
+    )
+    row: dict[str, Any] = {name: literal(value) for name, value in constants.items()}
+    row |= dict.fromkeys(("series_id", "file_id", "header_id"), schema.series.c.id)
+    row |= {name: func.hex(func.randomblob(32)) for name in ("digest", "received_digest")}
+    row["sop_instance_uid"] = func.printf("2.25.%u%u", func.random(), func.random())
+    row["member"] = members.c.n
+    rows = select(*row.values()).select_from(schema.series.join(members, true()))
+    return insert(schema.instances).from_select(list(row), rows.order_by(schema.series.c.id))

@@ -86,7 +86,7 @@ def _plan(connection: Connection, request: Request) -> Plan:
         targets = [corrections.apply([correction], each.description.values)[0] for each in served]
     elif corrections.standing(connection, request.study_uid):
         side, patient = served, served[0].patient
-        targets = [statement.received for statement in side]
+        targets = [dict(statement.received) for statement in side]
     else:
         raise NodeError("this study has no correction to undo")
     changes = {

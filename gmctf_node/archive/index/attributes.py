@@ -2,13 +2,13 @@
 
 import re
 from dataclasses import dataclass
-
-from pydicom.datadict import dictionary_VM, dictionary_VR, tag_for_keyword
+from typing import TYPE_CHECKING
 
 from gmctf_node.archive.errors import MismatchError
 from gmctf_node.archive.model import Item, Level
-from transfer_syntax import Scan
-from transfer_syntax.dataset.attributes import frame_count
+
+if TYPE_CHECKING:
+    from transfer_syntax import Scan
 
 MAX_VALUE_LENGTH = 256  # four times what the standard allows for nearly all of these
 MAX_ITEMS = 32
@@ -37,44 +37,79 @@ class SequenceAttribute:
     children: tuple[Attribute, ...]
 
 
-def _attribute(keyword: str) -> Attribute:
-    tag = tag_for_keyword(keyword)
-    assert tag is not None, keyword
+def _attribute(keyword: str, tag: int, vr: str, *, is_multivalued: bool = False) -> Attribute:
     column = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", "_", keyword).lower()
-    return Attribute(keyword, tag, dictionary_VR(tag), dictionary_VM(tag) != "1", column)
+    return Attribute(keyword, tag, vr, is_multivalued, column)
 
 
-def _attributes(keywords: str) -> tuple[Attribute, ...]:
-    return tuple(map(_attribute, keywords.split()))
-
-
-ATTRIBUTES = {
-    Level.PATIENT: _attributes(
-        "PatientID IssuerOfPatientID PatientName PatientBirthDate PatientBirthTime PatientSex"
+# Spelled out, since importing pydicom's dictionary would take a third of the time of `list`.
+ATTRIBUTES: dict[Level, tuple[Attribute, ...]] = {
+    Level.PATIENT: (
+        _attribute("PatientID", 0x00100020, "LO"),
+        _attribute("IssuerOfPatientID", 0x00100021, "LO"),
+        _attribute("PatientName", 0x00100010, "PN"),
+        _attribute("PatientBirthDate", 0x00100030, "DA"),
+        _attribute("PatientBirthTime", 0x00100032, "TM"),
+        _attribute("PatientSex", 0x00100040, "CS"),
     ),
-    Level.STUDY: _attributes(
-        "StudyInstanceUID StudyDate StudyTime AccessionNumber StudyID StudyDescription"
-        " ReferringPhysicianName InstitutionName PatientAge PatientSize PatientWeight"
+    Level.STUDY: (
+        _attribute("StudyInstanceUID", 0x0020000D, "UI"),
+        _attribute("StudyDate", 0x00080020, "DA"),
+        _attribute("StudyTime", 0x00080030, "TM"),
+        _attribute("AccessionNumber", 0x00080050, "SH"),
+        _attribute("StudyID", 0x00200010, "SH"),
+        _attribute("StudyDescription", 0x00081030, "LO"),
+        _attribute("ReferringPhysicianName", 0x00080090, "PN"),
+        _attribute("InstitutionName", 0x00080080, "LO"),
+        _attribute("PatientAge", 0x00101010, "AS"),
+        _attribute("PatientSize", 0x00101020, "DS"),
+        _attribute("PatientWeight", 0x00101030, "DS"),
     ),
-    Level.SERIES: _attributes(
-        "SeriesInstanceUID Modality SeriesNumber SeriesDescription SeriesDate SeriesTime"
-        " BodyPartExamined Laterality ProtocolName Manufacturer StationName"
-        " PerformedProcedureStepStartDate PerformedProcedureStepStartTime"
+    Level.SERIES: (
+        _attribute("SeriesInstanceUID", 0x0020000E, "UI"),
+        _attribute("Modality", 0x00080060, "CS"),
+        _attribute("SeriesNumber", 0x00200011, "IS"),
+        _attribute("SeriesDescription", 0x0008103E, "LO"),
+        _attribute("SeriesDate", 0x00080021, "DA"),
+        _attribute("SeriesTime", 0x00080031, "TM"),
+        _attribute("BodyPartExamined", 0x00180015, "CS"),
+        _attribute("Laterality", 0x00200060, "CS"),
+        _attribute("ProtocolName", 0x00181030, "LO"),
+        _attribute("Manufacturer", 0x00080070, "LO"),
+        _attribute("StationName", 0x00081010, "SH"),
+        _attribute("PerformedProcedureStepStartDate", 0x00400244, "DA"),
+        _attribute("PerformedProcedureStepStartTime", 0x00400245, "TM"),
     ),
-    Level.IMAGE: _attributes(
-        "SOPInstanceUID SOPClassUID InstanceNumber ImageType ContentDate ContentTime"
-        " AcquisitionDateTime Rows Columns BitsAllocated NumberOfFrames"
+    Level.IMAGE: (
+        _attribute("SOPInstanceUID", 0x00080018, "UI"),
+        _attribute("SOPClassUID", 0x00080016, "UI"),
+        _attribute("InstanceNumber", 0x00200013, "IS"),
+        _attribute("ImageType", 0x00080008, "CS", is_multivalued=True),
+        _attribute("ContentDate", 0x00080023, "DA"),
+        _attribute("ContentTime", 0x00080033, "TM"),
+        _attribute("AcquisitionDateTime", 0x0008002A, "DT"),
+        _attribute("Rows", 0x00280010, "US"),
+        _attribute("Columns", 0x00280011, "US"),
+        _attribute("BitsAllocated", 0x00280100, "US"),
+        _attribute("NumberOfFrames", 0x00280008, "IS"),
     ),
 }
-_CODE = _attributes("CodeValue CodingSchemeDesignator CodeMeaning")
+_CODE = (
+    _attribute("CodeValue", 0x00080100, "SH"),
+    _attribute("CodingSchemeDesignator", 0x00080102, "SH"),
+    _attribute("CodeMeaning", 0x00080104, "LO"),
+)
 SEQUENCES = (
-    SequenceAttribute(Level.STUDY, _attribute("ProcedureCodeSequence"), _CODE),
+    SequenceAttribute(Level.STUDY, _attribute("ProcedureCodeSequence", 0x00081032, "SQ"), _CODE),
     SequenceAttribute(
         Level.SERIES,
-        _attribute("RequestAttributesSequence"),
-        _attributes("RequestedProcedureID ScheduledProcedureStepID"),
+        _attribute("RequestAttributesSequence", 0x00400275, "SQ"),
+        (
+            _attribute("RequestedProcedureID", 0x00401001, "SH"),
+            _attribute("ScheduledProcedureStepID", 0x00400009, "SH"),
+        ),
     ),
-    SequenceAttribute(Level.IMAGE, _attribute("ConceptNameCodeSequence"), _CODE),
+    SequenceAttribute(Level.IMAGE, _attribute("ConceptNameCodeSequence", 0x0040A043, "SQ"), _CODE),
 )
 COMPUTED = {
     Level.PATIENT: (
@@ -127,7 +162,7 @@ class Description:
         return self.values["SOPInstanceUID"]
 
 
-def describe(scan: Scan) -> Description:
+def describe(scan: "Scan") -> Description:
     """Raises MismatchError if the instance could never be asked for again."""
     values = {keyword: _text(scan, attribute) for keyword, attribute in BY_KEYWORD.items()}
     if _NON_PATIENT_CLASSES.fullmatch(values["SOPClassUID"]):
@@ -145,8 +180,8 @@ def describe(scan: Scan) -> Description:
         ]
         for sequence in SEQUENCES
     }
-    if values["NumberOfFrames"]:
-        values["NumberOfFrames"] = str(frame_count(scan.text))
+    if values["NumberOfFrames"] == "0":
+        values["NumberOfFrames"] = "1"
     return Description(values, items, scan.mislabelled, scan.preview_bound)
 
 
@@ -160,7 +195,7 @@ def canonical(vr: str, text: str) -> str:
     return text
 
 
-def _text(scan: Scan, attribute: Attribute) -> str:
+def _text(scan: "Scan", attribute: Attribute) -> str:
     text = scan.text(attribute.tag)[:MAX_VALUE_LENGTH]
     if not text:
         return ""
