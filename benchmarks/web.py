@@ -81,23 +81,23 @@ def ohif(study: Study, servers: Servers, scratch: Path) -> None:
         browser = stack.enter_context(chromium(WEBGL))
         browser.set_window_size(900, 600)
         browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", _KEEP_ALL_TIMINGS)
-        reference = 0.0
-        for name, port, source in (
-            ("Orthanc, lossless", servers.orthanc, "original"),
-            ("gmctf-node, lossless", servers.node, "original"),
-            ("gmctf-node, preview", servers.node, "preview"),
+        loads = []
+        for name, port, source in (  # the two that are compared find the browser equally warm
             ("gmctf-node, quick look", servers.node, "quick"),
+            ("gmctf-node, preview", servers.node, "preview"),
+            ("gmctf-node, lossless", servers.node, "original"),
+            ("Orthanc, lossless", servers.orthanc, "original"),
         ):
             link = stack.enter_context(Relay(port, LINK_BITS_PER_SECOND, LINK_DELAY_SECONDS))
             site = running_ohif(scratch / f"{port}-{source}", link.port)
             viewer = Ohif(browser, stack.enter_context(site))
             viewer.open(source, study.uid)
-            frames = viewer.wait_for_series()
-            seconds = browser.execute_script(_SECONDS_TO_LOAD)
-            reference = reference or seconds
-            figure(f"{name}, {frames} frames", seconds, "s")
-            figure("  time / Orthanc's", seconds / reference)
-            figure("  on the wire", link.down / 1e6, "MB")
+            name += f", {viewer.wait_for_series()} frames"
+            loads.append((name, browser.execute_script(_SECONDS_TO_LOAD), link.down))
+    for name, seconds, size in reversed(loads):
+        figure(name, seconds, "s")
+        figure("  time / Orthanc's", seconds / loads[-1][1])
+        figure("  on the wire", size / 1e6, "MB")
 
 
 PARTS = {"metadata": metadata, "ohif": ohif}
