@@ -23,7 +23,6 @@ from gmctf_node.web.streaming import Chunks, Streamed
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import Attributes, items_of
 from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN
-from transfer_syntax.dataset.streams import chunks_of
 from transfer_syntax.transcoding.frames import native_value
 
 _FRAME_LIST = re.compile(r"[0-9]{1,9}(,[0-9]{1,9})*")
@@ -37,10 +36,7 @@ def frames(request: Request) -> Response:
         pixels = Pixels(reader, instance)
         indices = frame_indices(request, pixels)
         wanted, syntax = _choose(request, pixels, len(indices))
-        parts = _frame_parts(request, pixels, indices, syntax)
-        if len(indices) == 1:  # as viewers ask: read it while its file is still open
-            parts = (part for part in list(parts))
-    return _respond(wanted, syntax, parts)
+    return _respond(wanted, syntax, _frame_parts(request, pixels, indices, syntax))
 
 
 def value(request: Request) -> Response:
@@ -116,8 +112,8 @@ def _frame_parts(
     url = instance_url(service_url(request), pixels.instance)
     with closing(pixels):
         for index in indices:
-            frame = pixels.frame(index, syntax)
-            yield BodyPart(_media_type(syntax), chunks_of(frame), f"{url}/frames/{index + 1}")
+            chunks = pixels.frame_chunks(index, syntax)
+            yield BodyPart(_media_type(syntax), chunks, f"{url}/frames/{index + 1}")
 
 
 def _octets(request: Request, chunks: Chunks) -> Response:

@@ -32,8 +32,10 @@ def instances(request: Request) -> Response:
     stored_syntaxes = {instance.transfer_syntax_uid for instance in wanted}
     syntaxes = {stored: _syntaxes(stored, ranges) for stored in stored_syntaxes}
 
-    def syntaxes_of(instance: StoredInstance) -> list[str]:
-        return syntaxes[instance.transfer_syntax_uid]
+    def syntaxes_of(instance: StoredInstance) -> list[str] | None:
+        """None gives even an instance that cannot be made true to its label."""
+        takes_any = all(each.syntax == media.AS_STORED for each in ranges)
+        return None if takes_any else syntaxes[instance.transfer_syntax_uid]
 
     def parts() -> BodyParts:
         with session.retrieve(wanted) as reader:

@@ -32,9 +32,12 @@ class _Outflow(io.RawIOBase):
 def zipped(
     session: Session,
     wanted: Sequence[StoredInstance],
-    syntaxes_of: Callable[[StoredInstance], Sequence[str]],
+    syntaxes_of: Callable[[StoredInstance], Sequence[str] | None] = lambda instance: None,
 ) -> Streamed:
-    """The directory at the end, without which no tool opens it, is sent only if all went well."""
+    """Each instance as it is stored, or in the first of its syntaxes that is possible.
+
+    The directory at the end, without which no tool opens it, is sent only if all went well.
+    """
 
     def chunks() -> Chunks:
         outflow = _Outflow()

@@ -8,7 +8,6 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from gmctf_node.archive.model import Level, Query, View
-from gmctf_node.archive.reading.syntaxes import as_stored
 from gmctf_node.settings import Right
 from gmctf_node.web.context import archive_of, integer_parameter, may, selected, session_of
 from gmctf_node.web.dicomweb.zip_file import zipped
@@ -73,4 +72,4 @@ def download(request: Request) -> Response:
     wanted = [each for each in selected(session, request) if patient in (None, each.patient_key)]
     if not wanted:
         raise HTTPException(404, "the study has changed; open it again")
-    return zipped(session, wanted, lambda instance: as_stored(instance.transfer_syntax_uid))
+    return zipped(session, wanted)

@@ -12,6 +12,7 @@ from PIL import Image
 from pydicom import uid
 from pydicom.encaps import encapsulate
 
+from tests.support.archives import store_bytes
 from tests.support.environment import program
 from tests.support.instances import beating_frames, cine_mr, encode, item, new_uid, set_pixels
 from tests.support.web_node import (
@@ -118,6 +119,18 @@ def test_instance_frames_picture_and_page_agree(node, tmp_path, case):
         node.pack()
 
 
+def test_any_syntax_means_true_to_its_label_or_else_as_received(node):
+    dataset, syntax, data, *_ = implicit_labelled_explicit()
+    hopeless = encapsulated(image(), [b"no codec knows this."] * 3)
+    received = encode(hopeless, uid.JPEGLSLossless)
+    store_bytes(node.archive, dataset, data, syntax)
+    store_bytes(node.archive, hopeless, received, syntax)
+    for each, expected in ((dataset, encode(dataset)), (hopeless, received)):
+        file = node.get(instance_path(each), "application/dicom; transfer-syntax=*").content
+        assert file.endswith(expected)
+        assert node.get(f"/page/studies/{each.StudyInstanceUID}/zip").status_code == 200
+
+
 @pytest.mark.parametrize("syntax", [uid.ExplicitVRLittleEndian, uid.JPEG2000Lossless])
 def test_frames_of_one_bit_start_on_their_first_bit(node, syntax):
     bits = (FRAMES[:, 5:26, 4:26] > 500).astype("u1")
@@ -174,6 +187,13 @@ def test_nested_bulk_data_that_inflates_hugely_takes_little_memory(node):
     paths += [f"/page/studies/{dataset.StudyInstanceUID}", f"{own}/bulkdata/00880200/0/00282000"]
     assert peak_memory_of(node, paths) < size / 4
     assert node.get(paths[-1], "application/octet-stream").content == bytes(size)
+
+
+def test_one_frame_that_inflates_hugely_takes_little_memory(node):
+    size = 2 * 8200**2
+    (dataset,) = cine_mr(1, 1, Rows=8200, Columns=8200, PixelData=bytes(size))
+    node.add([dataset], uid.DeflatedExplicitVRLittleEndian)
+    assert peak_memory_of(node, [f"{instance_path(dataset)}/frames/1"]) < size / 4
 
 
 @pytest.mark.parametrize("model", ["application/dicom+json", "application/dicom+xml"])
