@@ -7,6 +7,7 @@ from sqlalchemy import Connection, delete, insert, select
 from gmctf_node.archive.errors import IncompleteIndexError
 from gmctf_node.archive.index.database import Database
 from gmctf_node.archive.index.schema import marks
+from gmctf_node.archive.model import now
 
 
 class Mark(StrEnum):
@@ -28,13 +29,18 @@ def require_complete(database: Database) -> None:
 
 
 def has(connection: Connection, mark: Mark) -> bool:
-    return connection.scalar(select(marks.c.name).where(marks.c.name == mark)) is not None
+    return since(connection, mark) is not None
+
+
+def since(connection: Connection, mark: Mark) -> int | None:
+    time: int | None = connection.scalar(select(marks.c.since).where(marks.c.name == mark))
+    return time
 
 
 def put(connection: Connection, mark: Mark) -> None:
     """The transaction must hold the lock that is named by `mark`."""
     if not has(connection, mark):
-        connection.execute(insert(marks).values(name=mark))
+        connection.execute(insert(marks).values(name=mark, since=now()))
 
 
 def remove(connection: Connection, mark: Mark) -> None:

@@ -170,7 +170,12 @@ pairing = Table(
     "pairing", metadata, Column("id", ID, primary_key=True), Column("token", TEXT, nullable=False)
 )
 
-marks = Table("marks", metadata, Column("name", TEXT, primary_key=True))
+marks = Table(
+    "marks",
+    metadata,
+    Column("name", TEXT, primary_key=True),
+    Column("since", BigInteger, nullable=False),
+)
 
 TABLE_OF_LEVEL = {
     Level.PATIENT: studies,

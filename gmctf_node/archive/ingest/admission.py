@@ -26,11 +26,20 @@ _DAMAGED = "what cannot be told, as the earlier one is damaged"
 class Admission:
     """Decides what a file is to the archive, and lists it in one transaction.
 
-    `sender` picks the forwarding rules: "" if it is unknown, None to forward nothing.
+    `sender` picks the forwarding rules: "" if it is unknown. Only what arrived from
+    `forward_since` on is forwarded; with None, nothing is.
     With `deep`, a held copy is decoded before it counts as intact.
     """
 
-    def __init__(self, context: ArchiveContext, sender: str | None, *, deep: bool = False) -> None:
+    def __init__(
+        self,
+        context: ArchiveContext,
+        sender: str,
+        *,
+        forward_since: int | None = 0,
+        deep: bool = False,
+    ) -> None:
+        self._forward_since = forward_since
         self._context, self._sender, self._deep = context, sender, deep
 
     def checker(self) -> InstanceChecker:
@@ -210,7 +219,7 @@ class Admission:
         instance_id = catalog.add_instance(
             connection, record, description, file_id, index, differences
         )
-        for peer in self._destinations(description.values["Modality"]):
+        for peer in self._destinations(member):
             outbox.enqueue(connection, outbox.FORWARD, peer, instance_id=instance_id)
         if description.mislabelled:
             self._context.log_mislabelled(uid, description.mislabelled)
@@ -220,9 +229,10 @@ class Admission:
             if catalog.choose_served(connection, uid, self._context.serves_latest) == instance_id:
                 catalog.redescribe(connection, description)
 
-    def _destinations(self, modality: str) -> set[str]:
-        if self._sender is None:
+    def _destinations(self, member: Member) -> set[str]:
+        if self._forward_since is None or member.record.received_at < self._forward_since:
             return set()
+        modality = member.description.values["Modality"]
         return {
             rule.to
             for rule in self._context.settings.forward

@@ -59,11 +59,14 @@ def recover(
     """Settle every file that the index does not know, and count what became of them.
 
     A file that cannot be settled now, as on a full disk, is raised after all the others are done.
-    An incomplete index is complete on return; what it gained is not forwarded.
+    An incomplete index is complete on return. What arrived before the index was complete is not
+    forwarded, whenever it is found: that was the business of an earlier index.
     """
-    is_rebuild = not context.is_index_complete()
+    with context.database.read() as connection:
+        complete_since = marks.since(connection, Mark.COMPLETE)
+    is_rebuild = complete_since is None
     context.remove_discarded()
-    admission = Admission(context, "" if forward and not is_rebuild else None, deep=True)
+    admission = Admission(context, "", forward_since=complete_since if forward else None, deep=True)
     with writing():
         strays = list(_unknown_files(context.database, context.directory))
     fates: Counter[Fate] = Counter()

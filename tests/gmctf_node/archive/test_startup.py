@@ -156,12 +156,17 @@ def test_a_rebuild_waits_for_a_file_that_another_process_is_indexing(make_archiv
     assert read_all(archive) == sent
 
 
-def test_the_first_file_of_a_new_archive_is_forwarded_after_a_crash(make_archive, without_index):
-    archive = make_archive(**FORWARDING)
+def test_only_what_arrived_in_the_life_of_this_index_is_forwarded(
+    make_archive, without_index, tmp_path
+):
+    """Older files turn up with a late mount; the first new one may be all that a crash left."""
+    archive, crashed = make_archive(**FORWARDING), make_archive(tmp_path / "crashed")
+    store(crashed, [report()])
+    copy_files(crashed, archive.settings.data_dir)
     shutil.copytree(without_index[0] / "data", archive.settings.data_dir, dirs_exist_ok=True)
     restarted = make_archive(**FORWARDING)
-    restarted.recover()
-    assert restarted.status().queued == 4
+    assert restarted.recover() == {Fate.ADOPTED: 5}
+    assert restarted.status().queued == 1
 
 
 def test_a_data_directory_is_opened_with_its_own_index_only(make_archive, postgresql, tmp_path):

@@ -3,6 +3,8 @@
 The rows that exist are completed afterwards, from the files: see ingest/upgrade.py.
 """
 
+import time
+
 import sqlalchemy as sa
 from alembic import op
 
@@ -33,9 +35,14 @@ def upgrade() -> None:
         sa.Column("study_instance_uid", TEXT, nullable=False, index=True),
         sa.Column("content", sa.JSON, nullable=False),
     )
-    op.create_table("marks", sa.Column("name", TEXT, primary_key=True))
+    op.create_table(
+        "marks",
+        sa.Column("name", TEXT, primary_key=True),
+        sa.Column("since", sa.BigInteger, nullable=False),
+    )
+    now = time.time_ns() // 1000
     for mark in ("complete", "migrated"):
-        op.execute(f"INSERT INTO marks SELECT '{mark}' WHERE EXISTS (SELECT 1 FROM files)")
+        op.execute(f"INSERT INTO marks SELECT '{mark}', {now} WHERE EXISTS (SELECT 1 FROM files)")
 
     for table, column, kind in (
         ("studies", "described_until", sa.BigInteger()),
