@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 from gmctf_node.dimse import sop_classes
 from gmctf_node.dimse.errors import StatusError
+from gmctf_node.dimse.protocol import requestor
 from gmctf_node.dimse.protocol.channel import (
     Channel,
     Context,
@@ -17,14 +18,7 @@ from gmctf_node.dimse.protocol.channel import (
 )
 from gmctf_node.dimse.protocol.command import MEDIUM_PRIORITY, Command, Operation, store_request
 from gmctf_node.dimse.protocol.identifier import Values, encode_identifier, read_identifier
-from gmctf_node.dimse.protocol.requestor import (
-    CALLING_TITLE,
-    LITTLE_ENDIAN,
-    NO_SUCH_SYNTAX,
-    Address,
-    Proposal,
-    associate,
-)
+from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, NO_SUCH_SYNTAX, Address, Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status, is_pending
 from transfer_syntax.dataset.attributes import Attributes
 from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
@@ -217,15 +211,12 @@ def connect(
     address: Address,
     proposals: Sequence[Proposal],
     *,
-    calling_title: str = CALLING_TITLE,
+    calling_title: str = "GMCTF_CLIENT",
     timeout: float = 60,
     tls: ssl.SSLContext | None = None,
 ) -> Client:
     """Open an association, or raise a LinkError that names the peer and the cause."""
-    association = associate(
-        address, proposals, calling_title=calling_title, timeout=timeout, tls=tls
-    )
-    return Client(association)
+    return Client(requestor.associate(address, proposals, calling_title, timeout, tls))
 
 
 def _require_success(operation: str, response: Command) -> int:

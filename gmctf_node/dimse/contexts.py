@@ -58,8 +58,8 @@ def support(association: Association, view: View) -> None:
         ranked = _ranked(sop_class, offered, is_sent, view)
         if is_sent or sop_class == PACK_SOP_CLASS_UID:
             ranked.sort(key=taken.__contains__)  # a second context is worth more in a second syntax
-        if chosen := [syntax for syntax in ranked if syntax in offered][:1]:
-            offered[:] = [syntax for syntax in offered if syntax in chosen][:1]
+        if chosen := next((syntax for syntax in ranked if syntax in offered), None):
+            offered[:] = [syntax for syntax in offered if syntax == chosen][:1]
             taken += offered
     association.acceptor.supported_contexts = list(supported.values())
     association.bind(evt.EVT_SOP_EXTENDED, _grant_relational)

@@ -1,6 +1,7 @@
 """pynetdicom's upper layer (PS3.8 9.2), driven by its caller in place of a thread that polls."""
 
 import struct
+from queue import SimpleQueue  # much faster than Queue
 from typing import Any
 
 from pynetdicom import evt
@@ -53,6 +54,7 @@ class BlockingProvider(DULServiceProvider):
 
     def __init__(self, association: Association, connection: Connection, max_pdu: int) -> None:
         super().__init__(association)
+        self.event_queue, self._recv_pdu = SimpleQueue(), SimpleQueue()  # type: ignore[assignment]
         self._connection, self._max_pdu = connection, max_pdu
         self._unread = self._context_id = self._flags = 0  # of a fragment that is arriving
 

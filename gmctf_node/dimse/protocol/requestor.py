@@ -1,8 +1,8 @@
 """Ask a peer for an association."""
 
 import socket
-import ssl
 from collections.abc import Sequence
+from ssl import SSLContext
 from typing import NamedTuple
 
 from pynetdicom import build_context, build_role
@@ -17,10 +17,10 @@ from gmctf_node.sockets import describe
 # Explicit first: a sender that converts to implicit VR drops the VRs of private attributes.
 LITTLE_ENDIAN = ("1.2.840.10008.1.2.1", "1.2.840.10008.1.2")
 NO_SUCH_SYNTAX = "2.25.90227281031062274686620880656499353951"
-CALLING_TITLE = "GMCTF_CLIENT"
 CONNECT_SECONDS = 15
 MAX_CONTEXTS = 128
 _MAX_PDU_LENGTH = 2**20
+_Tls = SSLContext | None
 
 
 class Address(NamedTuple):
@@ -42,17 +42,9 @@ class Proposal(NamedTuple):
 
 
 def associate(
-    address: Address,
-    proposals: Sequence[Proposal],
-    *,
-    calling_title: str = CALLING_TITLE,
-    timeout: float = 60,
-    tls: ssl.SSLContext | None = None,
+    address: Address, proposals: Sequence[Proposal], title: str, timeout: float, tls: _Tls
 ) -> Channel:
-    """Open an association, or raise a LinkError that names the peer and the cause.
-
-    If the peer accepts no context, the channel has none and the association has ended.
-    """
+    """If the peer accepts no context, the channel has none and the association has ended."""
     if not 1 <= len(proposals) <= MAX_CONTEXTS:
         raise ValueError(f"an association has 1 to {MAX_CONTEXTS} presentation contexts")
     try:
@@ -63,7 +55,7 @@ def associate(
     try:
         if tls:
             connection.start_tls(tls, address.host)
-        association = BlockingAssociation(connection, "requestor", calling_title, _MAX_PDU_LENGTH)
+        association = BlockingAssociation(connection, "requestor", title, _MAX_PDU_LENGTH)
         _request(association, address.ae_title, proposals)
     except LinkError as error:
         connection.close()
