@@ -11,11 +11,7 @@ from typing import NamedTuple, Self
 from gmctf_node.dimse import sop_classes
 from gmctf_node.dimse.errors import StatusError
 from gmctf_node.dimse.protocol import requestor
-from gmctf_node.dimse.protocol.channel import (
-    Channel,
-    Context,
-    check_response,
-)
+from gmctf_node.dimse.protocol.channel import Channel, Context, check_response
 from gmctf_node.dimse.protocol.command import MEDIUM_PRIORITY, Command, Operation, store_request
 from gmctf_node.dimse.protocol.identifier import Values, encode_identifier, read_identifier
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, NO_SUCH_SYNTAX, Address, Proposal

@@ -2,7 +2,6 @@
 
 from pydicom.uid import UID_dictionary  # type: ignore[attr-defined]
 
-from gmctf_node.archive.ingest.sop_classes import is_storage as is_storage
 from gmctf_node.dimse.protocol.command import Operation
 
 APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
