@@ -192,11 +192,7 @@ def deliver_reports(archive: Archive, peers: Peers, stopping: Callable[[], bool]
 
 
 def _deliver(
-    archive: Archive,
-    peers: Peers,
-    title: str,
-    transaction: Transaction,
-    stopping: Callable[[], bool],
+    archive: Archive, peers: Peers, title: str, transaction: Transaction, stop: Callable[[], bool]
 ) -> None:
     peer = peers.destination(title)
     if peer is None:
@@ -206,7 +202,7 @@ def _deliver(
         with peers.connect(peer, proposals):
             pass  # do not decode a whole study at each retry for a scanner that is switched off
     session = archive.session(Caller(title, peer.host, "dicom"))
-    custody = session.check(transaction.references, stopping)
+    custody = session.check(transaction.references, stop)
     if custody is None:
         raise DimseError("the node is stopping")
     with peers.connect(peer, proposals) as client:

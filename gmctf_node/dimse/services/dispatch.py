@@ -51,7 +51,7 @@ log = logging.getLogger(__name__)
 def answer(call: Call, rights: frozenset[Right], commitments: Commitments) -> None:
     """Always ends in a final response, unless the association is lost."""
     services: dict[Operation, Callable[[Call], None]] = {
-        Operation.C_ECHO: _echo,
+        Operation.C_ECHO: lambda echo: echo.respond(echo.request.response(Status.SUCCESS)),
         Operation.C_STORE: store,
         Operation.C_FIND: find,
         Operation.C_GET: get,
@@ -71,10 +71,6 @@ def answer(call: Call, rights: frozenset[Right], commitments: Commitments) -> No
         _refuse(call, operation, next(statuses, Status.PROCESSING_FAILURE), str(error))
     except Exception as error:
         _refuse(call, operation, Status.PROCESSING_FAILURE, log_bug(call.association, error))
-
-
-def _echo(call: Call) -> None:
-    call.respond(call.request.response(Status.SUCCESS))
 
 
 def _admit(call: Call, operation: Operation, rights: frozenset[Right]) -> None:

@@ -13,13 +13,8 @@ from transfer_syntax.dataset.attributes import Attribute, Attributes
 from transfer_syntax.dataset.vr import is_private
 
 # These are about the request or the node, and are not matched.
-_NOT_KEYS = (
-    "SpecificCharacterSet",
-    "QueryRetrieveLevel",
-    "TimezoneOffsetFromUTC",
-    "RetrieveAETitle",
-    "InstanceAvailability",
-)
+_NOT_KEYS = {"SpecificCharacterSet", "QueryRetrieveLevel", "TimezoneOffsetFromUTC"}
+_NOT_KEYS |= {"RetrieveAETitle", "InstanceAvailability"}
 _CHILDREN = {
     sequence.attribute.keyword: {child.keyword for child in sequence.children}
     for sequence in SEQUENCES

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from gmctf_node.archive.errors import ArchiveError
 from gmctf_node.archive.model import FileKind, StoredInstance
-from gmctf_node.archive.reading.syntaxes import deliverable, why_undeliverable
+from gmctf_node.archive.reading.syntaxes import deliverable, is_storable, why_undeliverable
 from gmctf_node.dimse.client import SENDING_PACKS, Proposal
 from gmctf_node.dimse.errors import DimseError, LinkError
 from gmctf_node.dimse.protocol.channel import Context
@@ -132,7 +132,8 @@ def propose(instances: Iterable[StoredInstance]) -> tuple[list[Proposal], set[tu
     for instance in instances:
         kind = sop_class, stored = instance.sop_class_uid, instance.transfer_syntax_uid
         if kind not in kinds:
-            more = pairs | {(sop_class, syntax): None for syntax in deliverable(stored)}
+            syntaxes = filter(is_storable, deliverable(stored))  # the first release took any text
+            more = pairs | {(sop_class, syntax): None for syntax in syntaxes}
             if len(more) > MAX_CONTEXTS - len(SENDING_PACKS):
                 break
             pairs = more

@@ -12,15 +12,20 @@ from gmctf_node.dimse.errors import LinkError, RejectedError, StatusError
 from tests.support.dicom_peers import (
     ABORT,
     ACCEPT,
+    COMMAND,
+    DATA,
     ECHO,
     EXPLICIT,
     FIND,
     GET,
     IMPLICIT,
+    LAST,
     MOVE,
     MR,
     REJECT,
     RELEASED,
+    command_set,
+    fragment,
     keys,
     listening,
     part,
@@ -145,10 +150,23 @@ def test_any_answer_but_an_acceptance_is_named(answer, cause):
         connect(address, [Proposal(ECHO)])
 
 
-def test_a_context_counts_only_if_it_was_accepted_as_proposed():
-    def accepted(number, *syntaxes):
-        return part(0x21, bytes([number, 0, 0, 0]), *(part(0x40, each) for each in syntaxes))
+def accepted(number, *syntaxes):
+    return part(0x21, bytes([number, 0, 0, 0]), *(part(0x40, each) for each in syntaxes))
 
+
+@pytest.mark.parametrize(("field", "message_id"), [(0x8001, 2), (0x8030, 1)])
+def test_the_success_of_another_request_does_not_count(field, message_id):
+    response = command_set(field, data_set=False, MessageIDBeingRespondedTo=message_id, Status=0)
+    acceptance = pdu(ACCEPT, request(accepted(1, EXPLICIT))[6:])
+    with (
+        answering(acceptance, pdu(DATA, fragment(response, COMMAND | LAST))) as address,
+        pytest.raises(LinkError, match="did not answer the C-STORE"),
+        connect(address, [Proposal(MR)], timeout=5) as client,
+    ):
+        client.store(MR, "1.2", EXPLICIT, [b""])
+
+
+def test_a_context_counts_only_if_it_was_accepted_as_proposed():
     answers = accepted(1, IMPLICIT), accepted(3, "1.2.3"), accepted(5), accepted(7, "\xe9")
     acceptance = pdu(ACCEPT, request(*answers, accepted(11, EXPLICIT))[6:])
     proposals = [Proposal(each) for each in (ECHO, FIND, GET, MOVE, MR)]

@@ -68,6 +68,20 @@ def test_a_wrong_request_is_rejected_with_its_reason(node, caplog, options, reje
     wait_for(lambda: cause in caplog.text, "the log line")
 
 
+def test_a_bug_while_the_caller_is_judged_admits_nobody(node, monkeypatch, caplog):
+    class PlantedError(Exception):
+        pass
+
+    def failing(*_):
+        raise PlantedError
+
+    monkeypatch.setattr(node.server, "rights_of", failing)
+    with Raw(node.port) as raw:
+        raw.send(request(VERIFY))
+        assert raw.read_pdu()[0] == ABORT
+    assert "unexpected PlantedError" in caplog.text
+
+
 def test_past_the_association_limit_callers_are_told_to_come_back(start_node):
     node = start_node(limits={"associations": 2})
     with Raw(node.port) as first, Raw(node.port) as second, Raw(node.port) as third:

@@ -238,3 +238,15 @@ def test_a_step_of_the_clock_costs_no_association_and_no_report(node, monkeypatc
     with scanner(port) as (_, reports):
         wait_for(node.server.deliver_commitment_reports, "the report")
     assert reports == [(1, "1.2.3", [image.SOPInstanceUID], {})]
+
+
+def test_a_report_that_is_refused_on_the_association_comes_again_on_a_new_one(node):
+    with scanner() as (port, reports):
+        node.list_peers(peer("SCANNER", port))
+        with associated(node) as raw:
+            send_action(raw, asking([(MR, "1.2")]))
+            assert raw.message()[0].Status == 0
+            answer = {"MessageIDBeingRespondedTo": raw.message()[0].MessageID, "Status": 0x0110}
+            raw.command(0x8100, data_set=False, **answer)
+            wait_for(node.server.deliver_commitment_reports, "the second report", timeout=20)
+    assert reports == [(2, "1.2.3", [], {"1.2": 0x0112})]

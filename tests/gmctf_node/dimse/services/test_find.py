@@ -172,7 +172,7 @@ def test_a_bad_query_gets_a_status_and_the_association_stays(start_node):
         (level[:-2], 0xC000),
         (level + b"\1\2", 0xC000),
         (level + opening * 5000, 0xA700),
-        (level + bytes(MAX_QUERY_BYTES), 0xA700),
+        (encode(keys(PatientID="A"), IMPLICIT) + bytes(MAX_QUERY_BYTES), 0xA700),
         (keys(), 0xA700),
     ]:
         assert ask(node, identifier)[0] == [status]

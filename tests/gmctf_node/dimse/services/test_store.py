@@ -16,6 +16,7 @@ from tests.support.dicom_peers import (
     GET,
     IMPLICIT,
     MR,
+    RELEASE,
     Raw,
     context,
     keys,
@@ -176,14 +177,24 @@ def test_a_request_on_the_wrong_context_is_refused(node):
     assert node.stored(instance) == []
 
 
-def test_an_aborted_store_leaves_nothing(node):
+def test_a_request_that_lacks_its_data_set_or_uid_is_refused(node):
+    (image,) = cine_mr(1, 1)
+    uids = {"AffectedSOPClassUID": MR, "AffectedSOPInstanceUID": image.SOPInstanceUID}
+    with Raw(node.port) as raw:
+        raw.associate(context(1, MR, EXPLICIT))
+        raw.command(0x0001, data_set=False, MessageID=1, **uids)
+        assert raw.message()[0].Status == raw.store(MR, "", encode(image)).Status == 0xC000
+
+
+@pytest.mark.parametrize("end", [ABORT, RELEASE])
+def test_a_store_without_its_last_fragment_leaves_nothing(node, end):
     (image,) = cine_mr(1, 1)
     with Raw(node.port) as raw:
         raw.associate(context(1, MR, EXPLICIT))
         raw.begin_store(MR, image.SOPInstanceUID)
         raw.data(encode(image), last=False)
         wait_for(node.spooled, "the store to begin")
-        raw.send(pdu(ABORT))
+        raw.send(pdu(end))
     wait_for(lambda: not node.spooled(), "the draft to go")
     assert node.stored(image.SOPInstanceUID) == []
 

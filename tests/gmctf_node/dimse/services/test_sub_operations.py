@@ -1,8 +1,10 @@
 """The retrieve loop under strain: slow decodes, cancellation, lost peers, huge objects, packs."""
 
+from collections import Counter
 from dataclasses import replace
 from itertools import chain
 from threading import Event
+from unittest.mock import Mock
 
 import pytest
 from pydicom import uid
@@ -11,6 +13,7 @@ from pynetdicom.service_class import StorageServiceClass
 
 from codec import stream_version
 from gmctf_node.archive.errors import ConversionError, DamagedError
+from gmctf_node.archive.model import Caller
 from gmctf_node.archive.reading import staging
 from gmctf_node.archive.reading.pack_transfer import PackTransfer
 from gmctf_node.archive.reading.reader import InstanceReader
@@ -18,6 +21,9 @@ from gmctf_node.archive.session import Session
 from gmctf_node.dimse.client import Address, Proposal, connect
 from gmctf_node.dimse.errors import LinkError
 from gmctf_node.dimse.services import responses
+from gmctf_node.dimse.services.receivers import propose
+from gmctf_node.dimse.services.sub_operations import SubOperations
+from gmctf_node.remote.forward.recipient import Recipient
 from tests.support.dicom_node import peer
 from tests.support.dicom_peers import (
     EXPLICIT,
@@ -330,3 +336,17 @@ def test_any_exception_from_one_pack_fails_only_its_own_sub_operations(
     assert counts(final)[:3] == (moved.status, moved.completed, moved.failed) == (0xB000, 4, 4)
     assert list(failed.FailedSOPInstanceUIDList) == moved.failed_uids == list(sent)[:4]
     assert "unexpected PlantedError" in caplog.text
+
+
+def test_a_pack_does_not_go_whole_once_a_member_has_gone_alone(node, study, start_node):
+    """As when a destination takes packs only at the second association."""
+    node.pack()
+    other, outcomes = start_node("other"), Mock(is_cancelled=lambda: False)
+    session = node.archive.session(Caller("test", "", "command"))
+    instances = session.select(study[0])
+    proposals, kinds = propose(instances)
+    address = Address("GMCTF", "127.0.0.1", other.port)
+    with session.retrieve(instances) as reader, connect(address, proposals) as client:
+        work = SubOperations(reader, instances[1:], outcomes, node.settings.dicom)
+        work.send_to(Recipient(client, kinds, Counter()))
+    assert [len(call.args[0]) for call in outcomes.delivered.mock_calls] == [1, 1, 1, 4]
