@@ -1,4 +1,4 @@
-"""The node's DICOM transport against a tuned pynetdicom server, both on the same archive code.
+"""The node's way to run pynetdicom against its own server, tuned, both on the same archive code.
 
 python -m benchmarks.transport [FOLDER]
 """
@@ -9,19 +9,26 @@ import statistics
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from io import BytesIO
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from pydicom import dcmread
-from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, MRImageStorage
+from pydicom.uid import UID, CTImageStorage, ExplicitVRLittleEndian, MRImageStorage
 from pynetdicom import AE, _config, evt
+from pynetdicom.dimse_messages import C_STORE_RQ, DIMSEMessage
+from pynetdicom.dimse_primitives import C_STORE
 
+from benchmarks.report import figure
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.model import Caller
+from gmctf_node.dimse.client import Address, Proposal, connect
+from gmctf_node.dimse.protocol.command import Command, store_request
 from gmctf_node.dimse.server import DicomServer
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_GET
 from gmctf_node.settings import Settings
@@ -30,7 +37,8 @@ from tests.support.node import settings_for
 from transfer_syntax import file_header
 
 DEFAULT_FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data" / "ge-sunnybrook-03"
-RUNS = 5
+RUNS = 3
+IDLE_ASSOCIATIONS = 30
 
 
 def start_node(archive: Archive) -> int:
@@ -65,7 +73,7 @@ def start_pynetdicom(archive: Archive) -> int:
     _config.LOG_HANDLER_LEVEL = "none"
     _config.LOG_REQUEST_IDENTIFIERS = _config.LOG_RESPONSE_IDENTIFIERS = False
     entity = AE("GMCTF")
-    entity.maximum_pdu_size = 0
+    entity.maximum_pdu_size, entity.maximum_associations = 0, 2 * IDLE_ASSOCIATIONS
     entity.add_supported_context(STUDY_ROOT_GET)
     for sop_class in (MRImageStorage, CTImageStorage):
         entity.add_supported_context(sop_class, ExplicitVRLittleEndian, True, True)
@@ -77,11 +85,40 @@ def start_pynetdicom(archive: Archive) -> int:
 def serve(start: Callable[[Archive], int], folder: Path, parent: Connection) -> None:
     with Archive(Settings.model_validate(settings_for(folder))) as archive:
         parent.send(start(archive))
-        parent.recv()
+        while parent.recv():
+            parent.send(time.process_time())
 
 
-def measure(start: Callable[[Archive], int], files: Path, study: str) -> tuple[float, float]:
-    """Seconds to store the files into an empty archive, and to get them back unpacked."""
+def idle_share(port: int, server: Connection) -> float:
+    with ExitStack() as associations:
+        for _ in range(IDLE_ASSOCIATIONS):
+            client = connect(Address("GMCTF", "127.0.0.1", port), [Proposal(STUDY_ROOT_GET)])
+            associations.enter_context(client)
+        server.send(True)
+        before: float = server.recv()
+        time.sleep(1)
+        server.send(True)
+        return float(server.recv()) - before
+
+
+def own_command_set() -> None:
+    request = store_request(MRImageStorage, "1.2.3")
+    request.message_id = 1
+    Command.decode(request.encode(with_data_set=False))
+
+
+def pynetdicom_command_set() -> None:
+    request, sent, received = C_STORE(), C_STORE_RQ(), DIMSEMessage()
+    request.AffectedSOPClassUID, request.AffectedSOPInstanceUID = MRImageStorage, UID("1.2.3")
+    request.MessageID = 1
+    sent.primitive_to_message(request)
+    for primitive in sent.encode_msg(1, 0):
+        received.decode_msg(primitive)
+    received.message_to_primitive()
+
+
+def measure(start: Callable[[Archive], int], files: Path, study: str) -> tuple[float, ...]:
+    """Seconds to store the files and to get them back unpacked, and the CPU share when idle."""
     ours, theirs = multiprocessing.Pipe()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -93,11 +130,12 @@ def measure(start: Callable[[Archive], int], files: Path, study: str) -> tuple[f
         stored = time.perf_counter()
         dcmtk.get(folder / "got", StudyInstanceUID=study)
         got = time.perf_counter()
-        ours.send(None)
+        idle = idle_share(dcmtk.port, ours)
+        ours.send(False)
         process.join()
         if len(list((folder / "got").iterdir())) != len(list(files.iterdir())):
             raise RuntimeError("not every file came back")
-    return stored - began, got - stored
+    return stored - began, got - stored, idle
 
 
 def main() -> None:
@@ -107,8 +145,14 @@ def main() -> None:
     servers = {"gmctf-node": start_node, "pynetdicom": start_pynetdicom}
     runs = [[measure(start, files, study) for start in servers.values()] for _ in range(RUNS)]
     for name, times in zip(servers, zip(*runs, strict=True), strict=True):
-        store, get = map(statistics.median, zip(*times, strict=True))
-        print(f"{name}: C-STORE {store:.2f} s, C-GET {get:.2f} s")
+        store, get, idle = map(statistics.median, zip(*times, strict=True))
+        figure(f"C-STORE: {name}", store, "s")
+        figure(f"C-GET from the spool: {name}", get, "s")
+        figure(f"CPU with {IDLE_ASSOCIATIONS} idle associations: {name}", 100 * idle, "%")
+    for name, code in zip(servers, (own_command_set, pynetdicom_command_set), strict=True):
+        figure(
+            f"1,000 command sets, coded and decoded: {name}", timeit.timeit(code, number=1000), "s"
+        )
 
 
 if __name__ == "__main__":

@@ -112,11 +112,15 @@ def _show(
 ) -> None:
     for study in studies:
         heading(f"{study.name}: {len(study.sources)} files, median of {RUNS}")
-        median = {key[1:]: statistics.median(s) for key, s in samples.items() if key[0] == study.name}
+        median = {
+            key[1:]: statistics.median(s) for key, s in samples.items() if key[0] == study.name
+        }
         for (what, server), taken in sorted(median.items(), key=lambda each: each[0][0]):
             figure(f"{what}: {server}", taken, "s")
         for ours, peer in pairs:
-            figure(f"Time of {ours} against {peer}", median[compared, ours] / median[compared, peer])
+            figure(
+                f"Time of {ours} against {peer}", median[compared, ours] / median[compared, peer]
+            )
 
 
 def run(scratch: Path) -> None:

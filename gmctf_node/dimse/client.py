@@ -17,6 +17,7 @@ from gmctf_node.dimse.protocol.identifier import Values, encode_identifier, read
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, NO_SUCH_SYNTAX, Address, Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status, is_pending
 from transfer_syntax.dataset.attributes import Attributes
+from transfer_syntax.transcoding.syntaxes import name_of
 from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
 
 __all__ = ["SENDING_PACKS", "Address", "Client", "Incoming", "Proposal", "Retrieved", "connect"]
@@ -153,7 +154,7 @@ class Client:
         for candidate in [syntax] if syntax else LITTLE_ENDIAN:
             if context := self.contexts.get((sop_class_uid, candidate)):
                 return context
-        wanted = " in ".join(map(sop_classes.name_of, filter(None, (sop_class_uid, syntax))))
+        wanted = " in ".join(map(name_of, filter(None, (sop_class_uid, syntax))))
         raise StatusError(Status.CLASS_NOT_SUPPORTED, f"the peer does not accept {wanted}")
 
     def _ask(

@@ -13,8 +13,9 @@ from gmctf_node.archive.model import View
 from gmctf_node.archive.reading.syntaxes import ENCODABLE, is_storable
 from gmctf_node.dimse.protocol.command import Operation
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, NO_SUCH_SYNTAX
-from gmctf_node.dimse.sop_classes import SERVICES, name_of
+from gmctf_node.dimse.sop_classes import SERVICES
 from gmctf_node.layered import SEGMENTS_SOP_CLASS_UID
+from transfer_syntax.transcoding.syntaxes import name_of
 from transfer_syntax.uids import PACK_SOP_CLASS_UID, PACK_TRANSFER_SYNTAXES
 
 UNCOMPRESSED = (*LITTLE_ENDIAN, uid.ExplicitVRBigEndian, uid.DeflatedExplicitVRLittleEndian)

@@ -1,7 +1,5 @@
 """The SOP classes that the node serves, and the operation that each one is for."""
 
-from pydicom.uid import UID_dictionary  # type: ignore[attr-defined]
-
 from gmctf_node.dimse.protocol.command import Operation
 
 APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
@@ -31,8 +29,3 @@ SERVICES = {
 def operation_for(sop_class_uid: str) -> Operation:
     """What may be asked on an accepted context."""
     return SERVICES.get(sop_class_uid, Operation.C_STORE)
-
-
-def name_of(uid: str) -> str:
-    """The standard's name for a SOP class or transfer syntax, or else the UID."""
-    return UID_dictionary.get(uid, ("",))[0] or uid

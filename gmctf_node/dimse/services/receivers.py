@@ -15,9 +15,9 @@ from gmctf_node.dimse.protocol.command import Command
 from gmctf_node.dimse.protocol.requestor import MAX_CONTEXTS
 from gmctf_node.dimse.services.call import Call
 from gmctf_node.dimse.services.responses import RetrieveResponses
-from gmctf_node.dimse.sop_classes import name_of
 from gmctf_node.settings import Peer
 from transfer_syntax import PACK_SOP_CLASS_UID
+from transfer_syntax.transcoding.syntaxes import name_of
 
 _CANCEL_CHECK_SECONDS = 0.25
 
@@ -43,7 +43,7 @@ class Receiver(ABC):
     def why_not(self, instance: StoredInstance) -> str:
         """Why none of the contexts fits."""
         sop_class, stored = instance.sop_class_uid, instance.transfer_syntax_uid
-        if len(deliverable(stored)) == 1 or any(each == sop_class for each, _ in self.contexts):
+        if any(each == sop_class for each, _ in self.contexts):
             return why_undeliverable(stored)
         return f"the receiver does not take {name_of(sop_class)}"
 
