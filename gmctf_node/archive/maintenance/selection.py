@@ -1,6 +1,7 @@
 """Find the studies that a choice means in this archive."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 from sqlalchemy import Connection, exists, or_, select
@@ -49,7 +50,12 @@ def require_studies(
     and a patient who may be several people. Dates and a modality may well match nothing."""
     found = find_studies(connection, choice, wildcards=wildcards)
     if choice.names_a_patient:
-        found = _of_one_patient(found, choice)
+        # Who is meant must not depend on who happens to have a study of that date or modality.
+        unnarrowed = replace(choice, modality=None, after=None, before=None)
+        theirs = set(
+            _of_one_patient(find_studies(connection, unnarrowed, wildcards=wildcards), choice)
+        )
+        found = [study for study in found if study in theirs]
     narrowed = choice.after or choice.before or choice.modality
     that_matches = " that matches" if narrowed else ""
     if absent := set(choice.study_uids).difference(row.study_instance_uid for row in found):

@@ -9,14 +9,14 @@ from pathlib import Path
 
 from gmctf_node.archive.checking.file_check import recheck
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.errors import ArchiveError, DamagedError
+from gmctf_node.archive.errors import DamagedError
 from gmctf_node.archive.maintenance.export.names import paths_of
 from gmctf_node.archive.maintenance.walking import Remark
 from gmctf_node.archive.model import Caller, StoredInstance
 from gmctf_node.archive.monitoring.audit import AuditLog
 from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.storage.directory import PACKS, SPOOL, make_directory, sync_directory
-from gmctf_node.errors import NodeError
+from gmctf_node.errors import NodeError, cause_of
 from gmctf_node.progress import Progress, unwatched
 
 
@@ -40,10 +40,6 @@ class ExportReport:
         self.instances += 1
         self.kept_aside += not instance.served
         self.studies.add(instance.study_instance_uid)
-
-
-class _InTheWayError(NodeError):
-    """An export never overwrites."""
 
 
 @dataclass(frozen=True)
@@ -77,21 +73,23 @@ class Exporter:
         AuditLog(context.settings.log.audit_file).record(
             "export", self.caller, uids, instances=len(instances), destination=str(self.out)
         )
+        targets = paths_of(instances)
         with InstanceReader(context, instances) as reader:
-            for instance, name in zip(instances, paths_of(instances), strict=True):
+            for instance, name in zip(instances, targets, strict=True):
                 copies = instance, *(spares or {}).get(instance.id, ())
                 try:
                     _write_first_sound(self.out / name, reader, copies)
                     report.count(instance)
-                except (ArchiveError, _InTheWayError) as error:
-                    path = str(context.directory / instance.path)
-                    names = instance.study_instance_uid, instance.sop_instance_uid
-                    report.failed.append(Failure(path, str(error), *names))
                 except OSError as error:
                     raise NodeError(f"cannot write {self.out / name}: {error.strerror}") from None
+                except Exception as error:  # a codec may fail in any way
+                    path = str(context.directory / instance.path)
+                    names = instance.study_instance_uid, instance.sop_instance_uid
+                    report.failed.append(Failure(path, cause_of(error), *names))
                 self.progress(report.instances + len(report.failed), len(instances))
         for path in reader.sound_again:
             recheck(context, path)
+        _sync_folders({self.out / name.parent for name in targets})
         return report
 
 
@@ -104,8 +102,17 @@ def _write_first_sound(
     return _write_file(target, reader.read_file(copies[-1])[1])
 
 
+def _sync_folders(folders: Iterable[Path]) -> None:
+    """The export is durable once this is done, so the study may be deleted next."""
+    for folder in filter(Path.is_dir, folders):
+        try:
+            sync_directory(folder)
+        except OSError as error:
+            raise NodeError(f"cannot write {folder}: {error.strerror}") from None
+
+
 def _write_file(target: Path, chunks: Iterable[bytes]) -> None:
-    """Under its name only once it is whole, checked and durable: the study may be deleted next."""
+    """Under its name only once it is whole, checked and on the disk. It never overwrites."""
     make_directory(target.parent)
     unfinished = target.with_name(f".{target.stem}.part")
     try:
@@ -116,8 +123,7 @@ def _write_file(target: Path, chunks: Iterable[bytes]) -> None:
             os.fsync(file.fileno())
         if not os.path.lexists(target):
             unfinished.rename(target)
-            sync_directory(target.parent)
         elif not filecmp.cmp(unfinished, target, shallow=False):
-            raise _InTheWayError(f"{target} exists and has other content")
+            raise NodeError(f"{target} exists and has other content")
     finally:
         unfinished.unlink(missing_ok=True)

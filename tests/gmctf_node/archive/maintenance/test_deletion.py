@@ -439,6 +439,9 @@ def test_a_name_must_mean_one_patient(archive):
     for name, cause in (("Doe", "2 patients"), ("R*", "no such patient"), ("test", "2 patients")):
         with pytest.raises(NodeError, match=cause):
             delete(archive, patient_name=name)
+    store(archive, [report(StudyInstanceUID="1.2", PatientID="2", PatientName="Doe")])
+    with pytest.raises(NodeError, match="2 patients"):
+        delete(archive, patient_name="doe", modality="SR")
     assert delete(archive, patient_name="doe^jo").studies == ["1.1"]
     assert delete(archive, patient_name="Test").studies == ["1.4"]
 

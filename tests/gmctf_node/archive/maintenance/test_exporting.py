@@ -22,6 +22,7 @@ from tests.support.maintenance import (
     audit_entries,
     corrected,
     exported,
+    failing_codec,
     on_both_databases,
     pack,
     problems,
@@ -189,3 +190,11 @@ def test_a_file_gets_its_name_only_once_it_is_durable(archive, out, monkeypatch)
     with pytest.raises(NodeError, match="quota"):
         export_studies(archive, StudyChoice(), Exporter(out, ADMIN))
     assert (exported(out), problems(archive)) == ({}, [])
+
+
+def test_a_codec_that_fails_in_any_way_costs_only_its_pack(archive, workers, export, out):
+    store_packed(archive, study("1.1"))
+    sent = store(archive, study("1.2", 1))
+    with failing_codec(workers, RuntimeError("Doe^Jo")):
+        assert {each.cause for each in export().failed} == {"unexpected RuntimeError"}
+    assert exported(out) == sent
