@@ -52,11 +52,11 @@ def size(count: int) -> str:
 @contextmanager
 def progress(label: str) -> Iterator[Progress]:
     """Yields `report(done, total)`: a bar on a terminal, and elsewhere a line on news."""
-    from rich import progress as bars
-    from rich.console import Console
+    if sys.stderr and sys.stderr.isatty():
+        from rich import progress as bars
+        from rich.console import Console
 
-    console = Console(stderr=True, markup=False, highlight=False)
-    if console.is_terminal:
+        console = Console(stderr=True, markup=False, highlight=False)
         columns = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeElapsedColumn()
         with bars.Progress(
             "{task.description}", *columns, console=console, transient=True, redirect_stdout=False
@@ -75,7 +75,7 @@ def progress(label: str) -> Iterator[Progress]:
         while not finished.wait(_SECONDS_BETWEEN_LINES):
             if state != shown:
                 shown = state
-                console.print(label + shown)
+                print(label + shown, file=sys.stderr, flush=True)
 
     threading.Thread(target=show, daemon=True).start()
     try:
