@@ -27,12 +27,17 @@ _PAGE = 200
 
 @dataclass(frozen=True)
 class Damage:
-    """A file that is marked as damaged, and whose instances it holds."""
+    """A file that is marked as damaged or unreadable, and whose instances it holds."""
 
     path: str
     cause: str
     studies: list[str]  # empty if what the file holds cannot be told
     instances: int
+
+    @property
+    def kind(self) -> str:
+        """As `status` names it. A file that is merely unreadable may be sound."""
+        return "damaged" if self.studies else "unreadable"
 
     def __str__(self) -> str:
         if not self.studies:

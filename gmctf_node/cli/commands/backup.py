@@ -40,9 +40,9 @@ def command(
         for study, count in report.only_in_backup.items():
             print_line(f"Lost from the archive, kept here: {count} instances of study {study}")
         for damage in report.damaged_in_archive:
-            print_line(f"Damaged in the archive: {damage}")
+            print_line(f"{damage.kind.capitalize()} in the archive: {damage}")
         for damage in report.damaged_in_backup:
-            print_line(f"Damaged in the backup: {damage}")
+            print_line(f"{damage.kind.capitalize()} in the backup: {damage}")
         for path, cause in report.not_copied.items():
             print_line(f"Could not be copied or checked this time: {path}: {cause}")
         print_line(

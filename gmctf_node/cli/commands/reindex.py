@@ -47,7 +47,7 @@ def command(
         for study, count in report.lost.items():
             print_line(f"Lost: {count} instances of study {study} are in no readable file")
         for damage in report.damaged:
-            print_line(f"Damaged: {damage}")
+            print_line(f"{damage.kind.capitalize()}: {damage}")
         print_line(f"Indexed {report.instances} instances of {report.studies} studies.")
         if report.deliveries is None:
             print_line("No old index could be read: deliveries that were waiting are forgotten.")

@@ -1,3 +1,4 @@
+from collections import Counter
 from dataclasses import asdict
 from typing import Annotated
 
@@ -33,10 +34,11 @@ def command(
         for path in report.healed:
             print_line(f"Sound again: {path}")
         for damage in report.damaged:
-            print_line(f"Damaged: {damage}")
+            print_line(f"{damage.kind.capitalize()}: {damage}")
         for path, cause in report.unchecked.items():
             print_line(f"Could not be checked, which is no sign of damage: {path}: {cause}")
-        counts = {"damaged": len(report.damaged), "more not checked": len(report.unchecked)}
+        counts = Counter(damage.kind for damage in report.damaged)
+        counts["more not checked"] = len(report.unchecked)
         verdict = ", ".join(f"{n} {what}" for what, n in counts.items() if n) or "all sound"
         verb = "Checked and decoded" if deep else "Checked"
         print_line(f"{verb} {report.files} files ({size(report.bytes)}): {verdict}.")

@@ -29,3 +29,6 @@ def test_a_file_that_could_not_be_checked_is_neither_sound_nor_damaged(archive, 
     result = gmctf("verify")
     assert (result.status, "Permission denied" in result.out) == (1, True)
     assert ("Damaged" in result.out, "all sound" in result.out) == (False, False)
+    archive.close()
+    assert gmctf("reindex").out.count("Unreadable: ") == 1
+    assert gmctf("verify").out.endswith(": 1 unreadable.\n")
