@@ -100,6 +100,7 @@ class _Pending:
 
     def __init__(self, context: ArchiveContext, round_: Round, due: dict[int, int]) -> None:
         self._context, self._round = context, round_
+        self._known = set(due)
         self._attempts_left = dict.fromkeys(sorted(due), _ATTEMPTS if round_.is_thorough else 1)
         self._changed = threading.Condition()
 
@@ -133,6 +134,10 @@ class _Pending:
         for study_id in taken:
             if study_id not in still_due:
                 self._attempts_left.pop(study_id, None)
+        # A correction or a late issuer gives a study another ID.
+        if self._round.goal is Goal.REPACK and not still_due.keys() >= set(taken):
+            self._attempts_left |= dict.fromkeys(still_due.keys() - self._known, _ATTEMPTS)
+            self._known |= still_due.keys()
 
 
 class _Tally:

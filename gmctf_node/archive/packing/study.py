@@ -14,7 +14,7 @@ from gmctf_node.archive.context import ArchiveContext
 from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
 from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.schema import files, series
-from gmctf_node.archive.model import MICROSECONDS, StoredInstance, now
+from gmctf_node.archive.model import MICROSECONDS, FileKind, StoredInstance, now
 from gmctf_node.archive.packing import tasks, unpacking
 from gmctf_node.archive.packing.backlog import LONGEST_RETRY_SECONDS, Round
 from gmctf_node.archive.packing.cores import Cores
@@ -134,30 +134,37 @@ class StudyPacker:
         sources = job.sources
         due_sources = [source for source in sources if source.path in due]
         try:
-            size = None if job.changes_nothing else self._write(job)
-            if size is None and job.kept_whole:
-                with self.context.database.write() as connection:
-                    note_kept_whole(connection, sources, job.kept_whole)
+            result = (self._leave if job.changes_nothing else self._write)(job, len(due_sources))
         except Exception as error:
             if any(self.context.refreshed(source) != source for source in sources):
                 return False  # overtaken, perhaps to the point that a source file went
             self._fail(due_sources, error)
             return True
-        if size is None:
-            self.report(JobResult(len(due_sources), is_up_to_date=True))
-        else:
-            self.context.remove_discarded()
-            self.report(JobResult(len(due_sources), sum(source.size for source in sources), size))
+        self.context.remove_discarded()
+        self.report(result)
         return True
 
-    def _write(self, job: Job) -> int:
+    def _leave(self, job: Job, due_count: int) -> JobResult:
+        """Its files are as they should be, whatever an earlier round noted against them."""
+        noted = (
+            files.c.path.in_(job.replaced),
+            files.c.failure.is_not(None),
+            files.c.kind != FileKind.DISCARDED,
+        )
+        with self.context.database.write() as connection:
+            connection.execute(update(files).where(*noted).values(failure=None, retry_at=None))
+            note_kept_whole(connection, job.sources, job.kept_whole)
+        return JobResult(due_count, is_up_to_date=True)
+
+    def _write(self, job: Job, due_count: int) -> JobResult:
         with ExitStack() as stack:
             drafts = [stack.enter_context(self.context.directory.draft(PACKS)) for _ in job.outputs]
             futures = list(map(self._submit, job.outputs, drafts))
             wait(futures)
             written = [(d, future.result()) for d, future in zip(drafts, futures, strict=True)]
             switch(self.context, job.sources, written, job.kept_whole)
-            return sum(held.size for _, held in written)
+        before = sum(source.size for source in job.sources)
+        return JobResult(due_count, before, sum(held.size for _, held in written))
 
     def _submit(self, output: Output, draft: Draft) -> Future[Contents]:
         root = self.context.directory.root
