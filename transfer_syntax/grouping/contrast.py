@@ -16,11 +16,13 @@ class Doubt(IntEnum):
     """What a frame says of itself that speaks against time, weakest first."""
 
     NONE = 0
-    INVERSION = 1
+    BARE_PERCENTAGE = 1
+    """Its cardiac phase is a percentage in a description that says nothing of the heart."""
+    INVERSION = 2
     """Trigger times may be inversion times, as in Look-Locker. Perfusion is prepared alike."""
-    SPIN_LABELLING = 2
+    SPIN_LABELLING = 3
     """Label and control may take turns unmarked, though not within one heartbeat."""
-    TIMELESS = 3
+    TIMELESS = 4
     """Diffusion, a label or control image, spectroscopy, or a parameter map and its sources."""
 
 

@@ -49,6 +49,7 @@ _STRENGTH = re.compile(
     r"|\d{1,3} ?% ?(?:ASIR|dose|blend)(?![ _:=V-]*\d)",
     re.IGNORECASE,
 )
+_CARDIAC = re.compile(r"cardi|coro|cor ?cta|ccta|heart|diast|syst|gated|ecg|r-r", re.IGNORECASE)
 _TIME = re.compile(r"(\d\d):?(\d\d)?:?(\d\d(?:\.\d{1,6})?)?")
 _DATE_LENGTH = 8
 _LARGEST_COORDINATE = 1e9
@@ -87,8 +88,14 @@ def frame_facts(
 ) -> FrameFacts:
     numbers = [f"{x:.4g}" for tag in _KIND_NUMBER_TAGS for x in parse_numbers(text(tag)) or (0,)]
     phase = _first_number(text, tags.NOMINAL_PERCENTAGE_OF_CARDIAC_PHASE)
+    doubt = doubt_of(text, vendor)
+    if phase is None and text(tags.MODALITY) == "CT":
+        phase = _vendor_phase(text, vendor)
+        if phase is None and (phase := _described_phase(text)) is not None:
+            is_cardiac = _CARDIAC.search(text(tags.SERIES_DESCRIPTION))
+            doubt = doubt if is_cardiac else max(doubt, Doubt.BARE_PERCENTAGE)
     times = (
-        _ct_phase(text, vendor) if phase is None else phase,
+        phase,
         _first_number(text, tags.NOMINAL_CARDIAC_TRIGGER_DELAY_TIME, tags.TRIGGER_TIME),
         _first_number(text, tags.TEMPORAL_POSITION_INDEX, tags.TEMPORAL_POSITION_IDENTIFIER),
         _acquisition_time(text),
@@ -101,21 +108,23 @@ def frame_facts(
         times=times,
         acquisition=parse_integer(text(tags.ACQUISITION_NUMBER)),
         parameters=parameters_of([*parameters, *unofficial_parameters(text, vendor)]),
-        doubt=doubt_of(text, vendor),
+        doubt=doubt,
     )
 
 
-def _ct_phase(text: TextLookup, vendor: vendors.VendorValues) -> float | None:
+def _vendor_phase(text: TextLookup, vendor: vendors.VendorValues) -> float | None:
     """The cardiac phase of a CT image, in percent or milliseconds."""
-    if text(tags.MODALITY) != "CT":
-        return None
     matches = (
         _SIEMENS_PHASE.search(text(tags.SCAN_OPTIONS)),
         *(_ANY_NUMBER.search(vendor.get(element, "")) for element in vendors.CT_PHASES),
-        # What is left after an anonymiser has dropped the private elements.
-        _PERCENTAGE.search(_STRENGTH.sub("", text(tags.SERIES_DESCRIPTION))),
     )
     return next((float(match[1]) for match in matches if match), None)
+
+
+def _described_phase(text: TextLookup) -> float | None:
+    """What is left after an anonymiser has dropped the private elements."""
+    match = _PERCENTAGE.search(_STRENGTH.sub("", text(tags.SERIES_DESCRIPTION)))
+    return float(match[1]) if match else None
 
 
 def _place(text: TextLookup) -> tuple[float, ...]:

@@ -16,13 +16,15 @@ T = TypeVar("T")
 _SHORTEST_TRIGGER_STEP = 2.0
 # Two gated still images of one slice, each in its own series, differ in trigger time too.
 _SHORTEST_TRIGGERED_JOIN = 3
-# Weaker evidence needs this many frames: acquisition time alone, or a second set of parameters.
+# Weaker evidence needs this many frames, as where acquisition time is the only clock.
 _SHORTEST_DOUBTFUL_LOOP = 4
 # Still images that are repeated take a breath-hold each.
 _LONGEST_STEP_SECONDS = 20
 # Perfusion begins with a few proton density images, which are acquired differently.
 _LEAST_SHARE = 0.9
-# Trigger times in milliseconds that span more than a heartbeat, and less than a dynamic scan.
+# Milliseconds. A longer step between trigger times may be one between inversion times.
+_LONGEST_PHASE = 500
+# Trigger times that span more than a heartbeat, and less than a dynamic scan.
 _SLOWEST_BEAT, _LONGEST_RECOVERY = 1500, 6000
 
 _BEAT_CLOCKS = (Clock.CARDIAC_PHASE, Clock.TRIGGER_TIME)
@@ -103,10 +105,14 @@ def _is_time(loop: Loop, clock: Clock | None, doubt: Doubt, across_series: bool)
     """Whether there is positive evidence that only time passes from frame to frame."""
     if clock is None or doubt is Doubt.TIMELESS:
         return False
+    is_long = len(loop) >= _SHORTEST_DOUBTFUL_LOOP
     if clock == Clock.CARDIAC_PHASE:
-        return True
+        return is_long or doubt is not Doubt.BARE_PERCENTAGE
     if clock == Clock.TRIGGER_TIME:
-        is_long_enough = not across_series or len(loop) >= _SHORTEST_TRIGGERED_JOIN
+        is_long_enough = is_long or (
+            max(_steps(loop, clock), default=0) <= _LONGEST_PHASE
+            and (not across_series or len(loop) >= _SHORTEST_TRIGGERED_JOIN)
+        )
         return is_long_enough and _usual_step(loop) <= _LONGEST_STEP_SECONDS
     # Two frames of one moment differ in something that is not recorded.
     if doubt is Doubt.SPIN_LABELLING or len(set(_times(loop, clock))) < len(loop):
@@ -114,7 +120,7 @@ def _is_time(loop: Loop, clock: Clock | None, doubt: Doubt, across_series: bool)
     return clock == Clock.TEMPORAL_POSITION or (
         not across_series
         and bool(loop[0].facts.place)
-        and len(loop) >= _SHORTEST_DOUBTFUL_LOOP
+        and is_long
         and _usual_step(loop) <= _LONGEST_STEP_SECONDS
     )
 

@@ -141,6 +141,7 @@ def test_trigger_times_in_bursts_are_inversion_times_but_a_running_clock_is_time
 def test_frames_at_one_place_are_not_enough():
     assert sequences(cine_mr(1, 6, 8, TriggerTime=None)) == []
     assert sequences(timed_by("AcquisitionTime")[:3]) == []
+    assert sequences(with_values(cine_mr(1, 3, 8), "TriggerTime", [300, 1300, 2300])) == []
     twice = with_values(timed_by("AcquisitionTime"), "TemporalPositionIdentifier", [1, 2, 3] * 2)
     assert sequences(twice) == []
 

@@ -57,6 +57,7 @@ def test_the_series_description_tells_the_phase_once_private_elements_are_gone()
     datasets = multiphase_ct("philips", 1, 4, 8)
     for dataset in datasets:
         dataset.remove_private_tags()
+        dataset.SeriesDescription = dataset.SeriesDescription.removeprefix("Cardiac, ")
     assert sequences(datasets) == [[0, 1, 2, 3]]
 
 
@@ -151,7 +152,8 @@ def test_the_contrasts_of_one_slice_are_one_static_stack(keyword, values):
     ("description", "loops"),
     [
         ("CHEST ASiR-V {}%", []),
-        ("Chest {}% dose", []),
+        ("Cardiac {}% dose", []),
+        ("Iodine overlay {}%", []),
         ("ASIR 40% Cardiac {}%", [[0, 1, 2]]),
         ("Cardiac {}% ASiR-V 40%", [[0, 1, 2]]),
     ],
