@@ -14,6 +14,8 @@ from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+# Each installation also takes one of these through the whole loop.
+REAL_DATA = {"newest": "data", "lowest": "vendor-data"}
 PIP = ("-m", "pip", "--quiet", "--disable-pip-version-check")
 
 
@@ -36,7 +38,9 @@ def check(folder, wheel, versions):
     run([sys.executable, "-m", "venv", home])
     pins = lowest_versions() if versions == "lowest" else []
     run([python, *PIP, "install", "--no-compile", wheel, *pins])
-    run([python, "-I", ROOT / "tests" / "install" / "exercise.py", home / "work"])
+    data = ROOT.parent / "shared" / REAL_DATA[versions]
+    studies = [data] if data.is_dir() or os.environ.get("CI") else []
+    run([python, "-I", ROOT / "tests" / "install" / "exercise.py", home / "work", *studies])
     print(f"The wheel runs at the {versions} versions.", flush=True)
 
 
@@ -50,4 +54,4 @@ def main(wanted):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["newest", "lowest"])
+    main(sys.argv[1:] or list(REAL_DATA))

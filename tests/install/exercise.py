@@ -61,6 +61,12 @@ def check_archive_profile():
     assert Path("gmctf-demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+def check_real_data(folder):
+    findings = gmctf("demo", folder, "--json")
+    assert findings["identical"] == findings["instances"] > 0
+    assert findings["preview_frames"] > 0
+
+
 def write_cine(folder):
     dataset = pydicom.dcmread(SAMPLES / "MR_small.dcm")
     frame = dataset.pixel_array.copy()
@@ -105,12 +111,14 @@ def check_paper_profile_and_web():
             assert get(root + study).count(b"DICM") == 2, root
 
 
-def main(folder):
+def main(folder, *real_data):
     folder.mkdir()
     os.chdir(folder)
     assert "check-config" in gmctf("--help")
     check_transcoders()
     check_archive_profile()
+    for studies in real_data:
+        check_real_data(studies)
     Path("node.toml").write_text(SETTINGS)
     os.environ["GMCTF_CONFIG"] = str(folder / "node.toml")
     assert gmctf("check-config", "--json")["ok"]
@@ -118,4 +126,4 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(*map(Path, sys.argv[1:]))
