@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.errors import MalformedError, MismatchError, TooLargeError
+from gmctf_node.archive.errors import MismatchError, TooLargeError
 from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.patients import Patient, keys_of
 from gmctf_node.archive.ingest.admission import Admission
@@ -134,8 +134,6 @@ class PackIntake(Intake):
             context.scan_limits,
             context.max_object_size,
         )
-        if not held.members:
-            raise MalformedError("the pack holds no instance")
         if _is_plausible(held) and self._admit_as_it_is(held):
             self.receipts.extend(_receipt(member, Outcome.STORED) for member in held.members)
         else:

@@ -6,15 +6,18 @@ from contextlib import contextmanager
 import pytest
 from sqlalchemy import delete, insert, select
 
+from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.errors import IncompleteIndexError, UnavailableError
 from gmctf_node.archive.index import catalog
 from gmctf_node.archive.index.schema import instances, metadata
 from gmctf_node.archive.ingest.recovery import Fate
 from gmctf_node.archive.storage import tombstones
 from gmctf_node.errors import NodeError
+from gmctf_node.settings import Settings
 from tests.support.archives import TESTER, copy_files, files_in, find, read_all, store
 from tests.support.instances import cine_mr, report
 from tests.support.maintenance import FORWARDING, pack, problems
+from tests.support.node import settings_for
 
 
 @contextmanager
@@ -189,3 +192,12 @@ def test_a_data_directory_is_opened_with_its_own_index_only(make_archive, postgr
     archive.packer.pack_all()
     with pytest.raises(NodeError, match="the database is empty"):
         make_archive(tmp_path / "b", storage=url())
+
+
+def test_a_command_makes_no_archive_and_no_new_index(tmp_path):
+    settings = Settings.model_validate(settings_for(tmp_path))
+    with pytest.raises(NodeError, match="there is no archive"):
+        Archive(settings, create=False)
+    (settings.data_dir / "packs").mkdir(parents=True)
+    with pytest.raises(NodeError, match="has lost its index"):
+        Archive(settings, create=False)

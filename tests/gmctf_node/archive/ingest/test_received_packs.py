@@ -120,6 +120,15 @@ def test_a_pack_that_mixes_patients_or_versions_is_taken_apart(archive, tmp_path
     assert (len(files_in(archive, "spool")), files_in(archive, "packs")) == (6, [])
 
 
+def test_of_two_versions_in_a_pack_that_is_found_on_disk_one_is_served(archive, tmp_path):
+    datasets = cine_mr(slices=1)
+    datasets[0].SOPInstanceUID, datasets[-1].SOPInstanceUID = "1.3", "1.4"
+    mixed = [*datasets[:-1], updated(copy.deepcopy(datasets[-1]), {"SOPInstanceUID": "1.3"})]
+    make_pack(tmp_path, mixed, like=datasets).rename(archive.settings.data_dir / "packs" / "a.dcm")
+    archive.recover()
+    assert (archive.status().instances, len(all_instances(archive))) == (6, 5)
+
+
 def test_a_pack_from_the_far_future_arrives_now(archive, tmp_path):
     send(archive, make_pack(tmp_path, cine_mr(slices=1), received_at=now() * 2))
     assert all(instance.received_at <= now() for instance in all_instances(archive))

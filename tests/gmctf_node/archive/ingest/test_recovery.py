@@ -54,6 +54,17 @@ def test_a_leftover_pack_goes_only_when_its_instances_are_intact_elsewhere(archi
     assert read_all(archive) == sent
 
 
+def test_a_pack_that_a_crash_left_does_not_replace_its_intact_sources(archive, other):
+    store(other, cine_mr(slices=1))
+    copy_files(other, archive.settings.data_dir)
+    archive.recover()
+    sources = files_in(archive, "spool")
+    other.packer.pack_all()
+    copy_files(other, archive.settings.data_dir)
+    assert archive.recover() == {Fate.REMOVED: 1}
+    assert files_in(archive, "spool") == sources
+
+
 def test_leftover_spool_files_of_a_packed_sequence_go(archive, other):
     datasets = cine_mr(slices=1)
     store(other, datasets)
