@@ -20,6 +20,16 @@ from tests.support.maintenance import FORWARDING, pack, problems
 from tests.support.node import settings_for
 
 
+@pytest.fixture
+def database_url(request):
+    """PostgreSQL for a failover. What else happens here does not depend on the database."""
+    return (
+        request.getfixturevalue("postgresql").new_database()
+        if "failover" in request.node.name
+        else None
+    )
+
+
 @contextmanager
 def lost_in_a_failover(archive):
     """The index forgets what happens in this context."""

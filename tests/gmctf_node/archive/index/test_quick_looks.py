@@ -14,6 +14,11 @@ STUDY = {"StudyInstanceUID": "1.2"}
 
 
 @pytest.fixture
+def database_url():
+    """Nothing here differs between the databases."""
+
+
+@pytest.fixture
 def quick(archive):
     store(archive, [*cine_mr(1, 4, 31, **STUDY), enhanced(size=16, **STUDY), report(**STUDY)])
     pack(archive)

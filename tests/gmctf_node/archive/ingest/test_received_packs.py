@@ -19,6 +19,11 @@ from tests.support.instances import cine_mr, encode, record_of, updated
 from transfer_syntax import PACK_2_TRANSFER_SYNTAX_UID, InstanceFile, group, read_facts, write_pack
 
 
+@pytest.fixture
+def database_url():
+    """Nothing here differs between the databases."""
+
+
 def make_pack(folder, datasets, like=None, **claims):
     """Returns the pack's path. `claims` change what it says of each instance's arrival.
 

@@ -21,6 +21,11 @@ GROUP_LENGTH = b"\x08\0\0\0UL\x04\0\0\0\0\0"
 PADDING = b"\xfc\xff\xfc\xffOB\0\0\x02\0\0\0\0\0"
 
 
+@pytest.fixture
+def database_url():
+    """Nothing here differs between the databases."""
+
+
 def send(archive, dataset, syntax=IMPLICIT):
     return store_bytes(archive, dataset, encode(dataset, syntax), syntax).outcome
 
