@@ -7,21 +7,21 @@
 """
 
 import struct
-import zlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from zlib_ng.zlib_ng import crc32  # ten times as fast as zlib's
 
 from codec.errors import StreamError, require
 
 Buffer = bytes | bytearray | memoryview
 
 MAGIC = b"GMCT"
-VERSION = 1
-WRITTEN_VERSIONS = {"archive": 1, "paper": 1}
-PROFILES = ("archive", "paper")
+VERSIONS = {"archive": 2, "paper": 1}
+"""The newest version of each profile, which is the one that is written."""
+PROFILES = tuple(VERSIONS)
 SAMPLE_TYPES = tuple(np.dtype(code) for code in ("u1", "i1", "<u2", "<i2", ">u2", ">i2"))
 MAX_SIDE = 65535
 MAX_PIXELS = 1 << 28
@@ -70,7 +70,7 @@ class Header:
         info = self.info
         fields = _FIELDS.pack(
             MAGIC,
-            VERSION,
+            info.version,
             PROFILES.index(info.profile),
             SAMPLE_TYPES.index(info.dtype),
             *info.shape,
@@ -84,7 +84,7 @@ class Header:
             self.preview_checksum,
             self.pixel_checksum,
         )
-        return fields + _CHECKSUM.pack(zlib.crc32(fields))
+        return fields + _CHECKSUM.pack(crc32(fields))
 
     def base_layer(self, data: memoryview) -> bytes:
         return _layer(data, HEADER_SIZE, self.info.preview_size, self.base_checksum, "base")
@@ -98,10 +98,13 @@ class Header:
 def read_header(data: memoryview) -> Header:
     _check_envelope(data)
     fields = _FIELDS.unpack_from(data)
-    profile, sample_type, frames, rows, columns, minimum, span, bound = fields[2:10]
+    version, profile, sample_type, frames, rows, columns, minimum, span, bound = fields[1:10]
     base_size, enhancement_size, *checksums = fields[10:]
-    if profile >= len(PROFILES):
-        raise StreamError(f"the stream uses profile {profile}, which this version cannot read")
+    if profile >= len(PROFILES) or version > VERSIONS[PROFILES[profile]]:
+        raise StreamError(
+            f"the stream uses profile {profile} in format version {version}, "
+            "which this version cannot read"
+        )
     require(sample_type < len(SAMPLE_TYPES), f"unknown sample type {sample_type}")
     require(0 < frames * rows * columns <= MAX_PIXELS, f"shape {frames} x {rows} x {columns}")
     limits = np.iinfo(SAMPLE_TYPES[sample_type])
@@ -116,28 +119,32 @@ def read_header(data: memoryview) -> Header:
         preview_bound=bound,
         preview_size=HEADER_SIZE + base_size,
         stream_size=HEADER_SIZE + base_size + enhancement_size,
+        version=version,
     )
     return Header(info, *checksums)
 
 
 def sample_checksum(samples: NDArray[np.uint16]) -> int:
-    return zlib.crc32(np.ascontiguousarray(samples, "<u2").data)
+    return crc32(np.ascontiguousarray(samples, "<u2").data)
 
 
 def _check_envelope(data: memoryview) -> None:
     if not MAGIC.startswith(bytes(data[: len(MAGIC)])):
         raise StreamError("not a graph MCTF stream: it does not start with 'GMCT'")
-    if len(data) > len(MAGIC) and (version := data[len(MAGIC)]) != VERSION:
-        raise StreamError(f"the stream has format version {version}; this version reads {VERSION}")
+    newest = max(VERSIONS.values())
+    if len(data) > len(MAGIC) and not 1 <= (version := data[len(MAGIC)]) <= newest:
+        raise StreamError(
+            f"the stream has format version {version}; this version reads 1 to {newest}"
+        )
     if len(data) < HEADER_SIZE:
         raise StreamError(f"truncated stream: {len(data)} bytes, the header needs {HEADER_SIZE}")
     (checksum,) = _CHECKSUM.unpack_from(data, _FIELDS.size)
-    require(zlib.crc32(data[: _FIELDS.size]) == checksum, "the header fails its checksum")
+    require(crc32(data[: _FIELDS.size]) == checksum, "the header fails its checksum")
 
 
 def _layer(data: memoryview, start: int, end: int, checksum: int, name: str) -> bytes:
     if len(data) < end:
         raise StreamError(f"truncated stream: {len(data)} bytes, the {name} layer ends at {end}")
     layer = bytes(data[start:end])
-    require(zlib.crc32(layer) == checksum, f"the {name} layer fails its checksum")
+    require(crc32(layer) == checksum, f"the {name} layer fails its checksum")
     return layer

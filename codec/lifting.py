@@ -3,6 +3,8 @@
 With P the graph's matrix: H = second - P first, and L = first + floor((I + P'P)^-1 P' H).
 Each pixel has one edge, so P'P is diagonal and L is the mean of a pixel of the first frame and
 all pixels linked to it. L therefore never leaves the range of the samples.
+
+Most pixels do not move. So each step runs in vectors as if none did, and then mends the others.
 """
 
 from typing import Any, NamedTuple
@@ -10,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.errors import require
-from codec.jit import inline, kernel
+from codec.errors import StreamError, require
+from codec.jit import inline, kernel, wide
 from codec.profile import Motion, Samples
 
 RADIUS = 3
@@ -19,38 +21,69 @@ UNCLIPPED = 65535
 
 HighBands = NDArray[np.int32]
 Offsets = NDArray[np.int8]
+Indices = NDArray[np.int64]
+_BAD_EDGE = "an edge leaves the frame or its radius"
 
 
-class _Tally(NamedTuple):
-    """Room for the update of one frame."""
+class Links(NamedTuple):
+    """The edges of one pair that move: flat indices in its second frame, and in its first."""
 
-    total: HighBands
-    links: NDArray[np.int8]
-    relinked: NDArray[np.bool_]
+    sources: Indices
+    targets: Indices
 
     @classmethod
-    def of(cls, rows: int, columns: int) -> "_Tally":
-        shape = rows, columns
-        return cls(np.empty(shape, np.int32), np.empty(shape, np.int8), np.empty(rows, np.bool_))
+    def of(cls, sources: Indices, dy: Offsets, dx: Offsets, shape: tuple[int, ...]) -> "Links":
+        """Raises StreamError for an edge that the kernels could not follow safely."""
+        links = cls(sources, np.empty_like(sources))
+        require(_aim(links, dy, dx, *shape), _BAD_EDGE)
+        return links
+
+
+class Lifting:
+    """Splits pairs of frames and merges them again. All arrays are flat frames of one size."""
+
+    def __init__(self, pixels: int, bound: int) -> None:
+        self._bound = bound
+        self._changes = np.zeros((pixels, 2), np.int32)
+
+    def split(
+        self, first: Samples, second: Samples, links: Links, low: Samples, high: HighBands
+    ) -> None:
+        _predict(first, second, links, high)
+        low[:] = first
+        _update(low, 1, high, links, self._bound, self._changes)
+
+    def merge(self, low: Samples, high: HighBands, links: Links, second: Samples) -> None:
+        """`low` becomes the first frame."""
+        _update(low, -1, high, links, self._bound, self._changes)
+        _restore(low, high, links, second)
 
 
 def lift(samples: Samples, motion: Motion, bound: int = UNCLIPPED) -> tuple[Samples, HighBands]:
     """Split into ceil(T/2) low and floor(T/2) high bands; the update is clipped to `bound`."""
-    samples, motion = _own(samples, np.uint16), _own_motion(motion)
-    if not _stays_inside(motion, samples.shape):
-        raise ValueError(f"motion must fit the frames and stay within radius {RADIUS}")
-    low = samples[::2].copy()
-    high = np.empty(motion.dy.shape, np.int32)
-    tally = _Tally.of(*samples.shape[1:])
-    for pair, (dy, dx) in enumerate(zip(*motion, strict=True)):
-        _high_band(samples[2 * pair], samples[2 * pair + 1], dy, dx, high[pair])
-        _add_update(low[pair], 1, high[pair], dy, dx, int(bound), tally)
+    samples = _own(samples, np.uint16)
+    try:
+        links = links_of(motion, samples.shape)
+    except StreamError:
+        raise ValueError(f"motion must fit the frames and stay within radius {RADIUS}") from None
+    return lift_along(samples, links, bound)
+
+
+def lift_along(samples: Samples, links: list[Links], bound: int) -> tuple[Samples, HighBands]:
+    """`lift` for C-contiguous samples, with the links of each pair."""
+    low = np.empty_like(samples[::2], order="C")
+    low[-1] = samples[-1]
+    high = np.empty((len(links), *samples.shape[1:]), np.int32)
+    lifting = Lifting(samples[0].size, bound)
+    for pair, moved in enumerate(links):
+        first, second = samples[2 * pair].ravel(), samples[2 * pair + 1].ravel()
+        lifting.split(first, second, moved, low[pair].ravel(), high[pair].ravel())
     return low, high
 
 
 def unlift(low: Samples, high: HighBands, motion: Motion, bound: int = UNCLIPPED) -> Samples:
     """Undo `lift`. Safe on arrays from a stream: what does not fit raises StreamError."""
-    low, high, motion = _own(low, np.uint16), _own(high, np.int32), _own_motion(motion)
+    high = _own(high, np.int32)
     require(
         low.ndim == high.ndim == 3
         and low.shape[1:] == high.shape[1:]
@@ -58,17 +91,22 @@ def unlift(low: Samples, high: HighBands, motion: Motion, bound: int = UNCLIPPED
         "the low and high bands differ in shape",
     )
     samples = np.empty((len(low) + len(high), *low.shape[1:]), np.uint16)
-    check_motion(motion, samples.shape)
     samples[::2] = low
-    tally = _Tally.of(*samples.shape[1:])
-    for pair, (dy, dx) in enumerate(zip(*motion, strict=True)):
-        _add_update(samples[2 * pair], -1, high[pair], dy, dx, int(bound), tally)
-        _second_frame(samples[2 * pair], high[pair], dy, dx, samples[2 * pair + 1])
+    lifting = Lifting(samples[0].size, bound)
+    for pair, links in enumerate(links_of(motion, samples.shape)):
+        first, second = samples[2 * pair].ravel(), samples[2 * pair + 1].ravel()
+        lifting.merge(first, high[pair].ravel(), links, second)
     return samples
 
 
-def check_motion(motion: Motion, shape: tuple[int, ...]) -> None:
-    require(_stays_inside(motion, shape), "an edge leaves the frame or its radius")
+def links_of(motion: Motion, shape: tuple[int, ...]) -> list[Links]:
+    """For each pair of a sequence. Motion that does not fit it raises StreamError."""
+    require(motion.dy.shape == motion.dx.shape == (shape[0] // 2, *shape[1:]), _BAD_EDGE)
+    links = []
+    for dy, dx in zip(_own(motion.dy, np.int8), _own(motion.dx, np.int8), strict=True):
+        sources = np.flatnonzero((dy | dx) != 0)
+        links.append(Links.of(sources, dy.ravel()[sources], dx.ravel()[sources], shape[1:]))
+    return links
 
 
 def compensate(first: NDArray[np.integer], motion: Motion) -> NDArray[np.integer]:
@@ -80,89 +118,64 @@ def compensate(first: NDArray[np.integer], motion: Motion) -> NDArray[np.integer
 
 def _own(array: NDArray[np.generic], dtype: type[np.generic]) -> NDArray[Any]:
     """The one layout that the kernels are compiled for."""
-    return np.require(array, dtype, ["C", "A", "W", "E"])
+    return np.require(array, dtype, ["C", "A", "E"])
 
 
-def _own_motion(motion: Motion) -> Motion:
-    return Motion(_own(motion.dy, np.int8), _own(motion.dx, np.int8))
+@kernel
+def _aim(links: Links, dy: Offsets, dx: Offsets, rows: int, columns: int) -> bool:
+    """Fill the targets, and tell whether all are within the frame and the radius."""
+    for index in range(len(dy)):
+        down, right = wide(dy[index]), wide(dx[index])
+        y, x = divmod(links.sources[index], columns)
+        inside = 0 <= y + down < rows and 0 <= x + right < columns
+        if not inside or max(abs(down), abs(right)) > RADIUS:
+            return False
+        links.targets[index] = (y + down) * columns + x + right
+    return True
 
 
-def _stays_inside(motion: Motion, shape: tuple[int, ...]) -> bool:
-    frames, rows, columns = shape
-    if not motion.dy.shape == motion.dx.shape == (frames // 2, rows, columns):
-        return False
-    return _offsets_fit(motion.dy) and _offsets_fit(motion.dx.swapaxes(1, 2))
+@kernel
+def _predict(first: Samples, second: Samples, links: Links, high: HighBands) -> None:
+    for pixel in range(len(high)):
+        high[pixel] = np.int32(second[pixel]) - np.int32(first[pixel])
+    for index in range(len(links.sources)):
+        source = links.sources[index]
+        high[source] = np.int32(second[source]) - np.int32(first[links.targets[index]])
 
 
-def _offsets_fit(offsets: Offsets) -> bool:
-    """Whether offsets along axis 1 keep to the radius and, near the borders, to the frame."""
-    if offsets.size == 0:
-        return True
-    return bool(offsets.min() >= -RADIUS and offsets.max() <= RADIUS) and all(
-        offsets[:, distance].min() >= -distance and offsets[:, -1 - distance].max() <= distance
-        for distance in range(min(RADIUS, offsets.shape[1]))
-    )
+@kernel
+def _restore(first: Samples, high: HighBands, links: Links, second: Samples) -> None:
+    for pixel in range(len(high)):
+        second[pixel] = high[pixel] + first[pixel]
+    for index in range(len(links.sources)):
+        source = links.sources[index]
+        second[source] = high[source] + first[links.targets[index]]
 
 
 @inline
-def _moves(dy: Offsets, dx: Offsets) -> bool:
-    """Whether a row holds motion. Most do not, and take loops that vectorise."""
-    seen = np.int8(0)
-    for x in range(len(dy)):
-        seen = np.int8(seen | dy[x] | dx[x])
-    return bool(seen != 0)
+def _clip(update: int, bound: int) -> Any:
+    return min(max(np.int32(update), np.int32(-bound)), np.int32(bound))
 
 
 @kernel
-def _high_band(first: Samples, second: Samples, dy: Offsets, dx: Offsets, high: HighBands) -> None:
-    rows, columns = high.shape
-    for y in range(rows):
-        if _moves(dy[y], dx[y]):
-            for x in range(columns):
-                high[y, x] = np.int32(second[y, x]) - np.int32(first[y + dy[y, x], x + dx[y, x]])
-        else:
-            for x in range(columns):
-                high[y, x] = np.int32(second[y, x]) - np.int32(first[y, x])
-
-
-@kernel
-def _second_frame(
-    first: Samples, high: HighBands, dy: Offsets, dx: Offsets, second: Samples
+def _update(
+    frame: Samples, sign: int, high: HighBands, links: Links, bound: int, changes: HighBands
 ) -> None:
-    rows, columns = high.shape
-    for y in range(rows):
-        if _moves(dy[y], dx[y]):
-            for x in range(columns):
-                second[y, x] = high[y, x] + first[y + dy[y, x], x + dx[y, x]]
-        else:
-            for x in range(columns):
-                second[y, x] = high[y, x] + first[y, x]
+    """Add or subtract floor(U H), clipped.
 
-
-@kernel
-def _add_update(
-    frame: Samples, sign: int, high: HighBands, dy: Offsets, dx: Offsets, bound: int, tally: _Tally
-) -> None:
-    """Add or subtract floor(U H), clipped."""
-    rows, columns = high.shape
-    total, links, relinked = tally
-    for y in range(rows):
-        relinked[y] = False
-        for x in range(columns):
-            total[y, x], links[y, x] = high[y, x], 1
-    for y in range(rows):
-        if _moves(dy[y], dx[y]):
-            for x in range(columns):
-                if dy[y, x] or dx[y, x]:
-                    total[y, x] -= high[y, x]
-                    links[y, x] -= 1
-                    total[y + dy[y, x], x + dx[y, x]] += high[y, x]
-                    links[y + dy[y, x], x + dx[y, x]] += 1
-                    relinked[y] = relinked[y + dy[y, x]] = True
-    for y in range(rows):
-        if relinked[y]:
-            for x in range(columns):
-                if links[y, x] != 1:  # doubled, because the loop below halves
-                    total[y, x] = 2 * (total[y, x] // (1 + links[y, x]))
-        for x in range(columns):
-            frame[y, x] += sign * min(max(total[y, x] >> 1, -bound), bound)
+    `changes` is zero before and after. Meanwhile it holds what the links change about each pixel's
+    sum of H and its number of edges.
+    """
+    for pixel in range(len(high)):
+        frame[pixel] += sign * _clip(high[pixel] >> 1, bound)
+    for index in range(len(links.sources)):
+        source, target = links.sources[index], links.targets[index]
+        changes[source, 0] -= high[source]
+        changes[source, 1] -= 1
+        changes[target, 0] += high[source]
+        changes[target, 1] += 1
+    for index in range(len(links.sources)):
+        for pixel in (links.sources[index], links.targets[index]):
+            update = (high[pixel] + changes[pixel, 0]) // (2 + changes[pixel, 1])
+            frame[pixel] += sign * (_clip(update, bound) - _clip(high[pixel] >> 1, bound))
+            changes[pixel, 0] = changes[pixel, 1] = 0

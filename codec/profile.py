@@ -36,22 +36,38 @@ class Layers(NamedTuple):
     """Exactly what the profile's decode_preview will return for this base layer."""
 
 
-class Profile(Protocol):
-    """A package with these functions. The decoders raise StreamError and nothing else."""
+class Decoded(NamedTuple):
+    samples: Samples
+    preview: Samples
+    """It may be a view of the samples."""
 
-    def encode(self, samples: Samples, *, preview: bool, **options: Any) -> Layers: ...
 
-    def decode(self, info: StreamInfo, base: bytes, enhancement: bytes) -> Samples: ...
+class Decoder(Protocol):
+    """A package with these functions, which raise StreamError and nothing else."""
+
+    def decode(self, info: StreamInfo, base: bytes, enhancement: bytes) -> Decoded: ...
 
     def decode_preview(self, info: StreamInfo, base: bytes, reduce: int) -> Samples: ...
 
     def decode_motion(self, info: StreamInfo, base: bytes, enhancement: bytes) -> Motion: ...
 
+
+class Profile(Decoder, Protocol):
+    """A package that also writes streams."""
+
+    def encode(self, samples: Samples, *, preview: bool, **options: Any) -> Layers: ...
+
     def warm_up(self, encoder: bool) -> None: ...
 
 
 def load_profile(name: str) -> Profile:
-    """Import a profile on first use, so that `import codec` does not pay for the compiler."""
+    """Import a profile on first use, so that `import codec` stays light."""
     if name not in PROFILES:
         raise ValueError(f"profile must be one of {', '.join(map(repr, PROFILES))}, not {name!r}")
     return cast(Profile, importlib.import_module(f"codec.{name}"))
+
+
+def load_decoder(info: StreamInfo) -> Decoder:
+    if (info.profile, info.version) == ("archive", 1):
+        return cast(Decoder, importlib.import_module("codec.version1"))
+    return load_profile(info.profile)

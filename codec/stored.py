@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from codec.container import StreamInfo
 from codec.errors import require
-from codec.profile import Samples
+from codec.profile import Decoded, Samples
 
 
 def store(samples: Samples, span: int) -> bytes:
@@ -21,6 +22,15 @@ def load(data: bytes, shape: tuple[int, ...], span: int) -> Samples:
     if span == 0:
         return np.zeros(shape, np.uint16)
     return np.frombuffer(data, f"<u{_width(span)}").astype(np.uint16).reshape(shape)
+
+
+def load_sequence(info: StreamInfo, even: bytes, odd: bytes) -> Decoded:
+    frames, rows, columns = info.shape
+    first = load(even, info.preview_shape, info.span)
+    second = load(odd, (frames // 2, rows, columns), info.span)
+    samples = np.empty(info.shape, np.uint16)
+    samples[::2], samples[1::2] = first, second
+    return Decoded(samples, first)
 
 
 def _width(span: int) -> int:

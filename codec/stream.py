@@ -1,20 +1,20 @@
 """The public functions: arrays to streams and back, with every checksum verified."""
 
 import inspect
-import zlib
 from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from zlib_ng.zlib_ng import crc32
 
 from codec.container import (
     HEADER_SIZE,
     MAX_PIXELS,
     MAX_SIDE,
     SAMPLE_TYPES,
-    WRITTEN_VERSIONS,
+    VERSIONS,
     Buffer,
     Header,
     StreamInfo,
@@ -23,7 +23,7 @@ from codec.container import (
 )
 from codec.errors import integer_setting, require
 from codec.jit import prepare
-from codec.profile import Motion, Profile, Samples, load_profile
+from codec.profile import Decoded, Motion, Profile, Samples, load_decoder, load_profile
 
 Frames = NDArray[Any]
 MAX_REDUCE = 2
@@ -64,11 +64,12 @@ def encode_with_preview(
         ),
         preview_size=prefix,
         stream_size=prefix + len(layers.enhancement),
+        version=VERSIONS[profile],
     )
     header = Header(
         info,
-        base_checksum=zlib.crc32(layers.base),
-        enhancement_checksum=zlib.crc32(layers.enhancement),
+        base_checksum=crc32(layers.base),
+        enhancement_checksum=crc32(layers.enhancement),
         preview_checksum=sample_checksum(layers.preview),
         pixel_checksum=sample_checksum(samples),
     )
@@ -78,16 +79,16 @@ def encode_with_preview(
 
 def decode(data: Buffer) -> Frames:
     """The frames that were encoded: the same values, shape and dtype."""
-    view, header = _open(data)
-    base, enhancement = header.base_layer(view), header.enhancement_layer(view)
-    samples = load_profile(header.info.profile).decode(header.info, base, enhancement)
-    _verify(samples, header.info.shape, header.pixel_checksum)
-    return _to_frames(samples, header.info)
+    header, decoded = _decode(data)
+    return _to_frames(decoded.samples, header.info)
 
 
 def decode_with_preview(data: Buffer) -> tuple[Frames, Frames]:
     """`decode` and `decode_preview` in one pass."""
-    return decode(data), decode_preview(data)
+    header, (samples, preview) = _decode(data)
+    _verify(preview, header.info.preview_shape, header.preview_checksum)
+    preview = _to_frames(preview.copy(), header.info)
+    return _to_frames(samples, header.info), preview
 
 
 def decode_preview(data: Buffer, reduce: int = 0) -> Frames:
@@ -98,7 +99,7 @@ def decode_preview(data: Buffer, reduce: int = 0) -> Frames:
     reduce = integer_setting("reduce", reduce, 0, MAX_REDUCE)
     view, header = _open(data)
     base = header.base_layer(view)
-    samples = load_profile(header.info.profile).decode_preview(header.info, base, reduce)
+    samples = load_decoder(header.info).decode_preview(header.info, base, reduce)
     if reduce == 0:
         _verify(samples, header.info.preview_shape, header.preview_checksum)
     return _to_frames(samples, header.info)
@@ -108,7 +109,7 @@ def decode_motion(data: Buffer) -> Motion:
     """The edges that the frames were lifted with."""
     view, header = _open(data)
     base, enhancement = header.base_layer(view), header.enhancement_layer(view)
-    return load_profile(header.info.profile).decode_motion(header.info, base, enhancement)
+    return load_decoder(header.info).decode_motion(header.info, base, enhancement)
 
 
 def describe(data: Buffer) -> StreamInfo:
@@ -123,13 +124,21 @@ def preview_size(data: Buffer) -> int:
 
 def stream_version(profile: str) -> int:
     """The version of the format that `encode` writes in a profile."""
-    return WRITTEN_VERSIONS[profile]
+    return VERSIONS[profile]
 
 
 def warm_up(*, encoder: bool = True, profiles: Iterable[str] = ("archive",)) -> None:
     """Compile or load the kernels now, so that no later call waits for the compiler."""
     for profile in profiles:
         prepare(partial(load_profile(profile).warm_up, encoder))
+
+
+def _decode(data: Buffer) -> tuple[Header, Decoded]:
+    view, header = _open(data)
+    base, enhancement = header.base_layer(view), header.enhancement_layer(view)
+    decoded = load_decoder(header.info).decode(header.info, base, enhancement)
+    _verify(decoded.samples, header.info.shape, header.pixel_checksum)
+    return header, decoded
 
 
 def _open(data: Buffer) -> tuple[memoryview, Header]:
@@ -175,7 +184,8 @@ def _verify(samples: Samples, shape: tuple[int, int, int], checksum: int) -> Non
 def _to_frames(samples: Samples, info: StreamInfo) -> Frames:
     require(samples.max() <= info.span, "a decoded pixel lies outside the stated range")
     values = np.require(samples, np.uint16, ["C", "W"])
-    values += np.uint16(info.minimum & 0xFFFF)
+    if info.minimum:
+        values += np.uint16(info.minimum & 0xFFFF)
     if info.dtype.kind == "i":
         return values.view(np.int16).astype(info.dtype, copy=False)
     return values.astype(info.dtype, copy=False)

@@ -18,6 +18,8 @@ JPEG_LS, JPEG_2000, HTJ2K, JPEG_XL = "JPEG-LS", "JPEG 2000", "HTJ2K", "JPEG XL e
 
 
 class Coder(NamedTuple):
+    """A way from frames to bytes and back."""
+
     encode: Callable[[Frames], list[bytes]]
     decode: Callable[[list[bytes]], Any]
 
@@ -55,6 +57,8 @@ STACKED = _whole(preview=False)
 
 @dataclass
 class Result:
+    """One coder's bytes and best times for one sequence."""
+
     data: list[bytes]
     pixels: int
     encode_seconds: float = math.inf
@@ -73,7 +77,9 @@ class Result:
         return self.pixels / self.decode_seconds / 1e6
 
 
-def measure(coders: dict[str, Coder], frames: Frames, repeats: int) -> dict[str, Result]:
+def measure(
+    coders: dict[str, Coder], frames: Frames, repeats: int, decodes: int = 1
+) -> dict[str, Result]:
     """The best of `repeats` round trips, the coders taking turns. Each is checked to be exact."""
     results = {name: Result([], frames.size) for name in coders}
     for _ in range(repeats):
@@ -81,8 +87,9 @@ def measure(coders: dict[str, Coder], frames: Frames, repeats: int) -> dict[str,
             result = results[name]
             result.data, seconds = timed(coder.encode, frames)
             result.encode_seconds = min(result.encode_seconds, seconds)
-            decoded, seconds = timed(coder.decode, result.data)
-            result.decode_seconds = min(result.decode_seconds, seconds)
+            for _ in range(decodes):
+                decoded, seconds = timed(coder.decode, result.data)
+                result.decode_seconds = min(result.decode_seconds, seconds)
             if not np.array_equal(decoded, frames):
                 raise AssertionError(f"{name} is not lossless")
     return results

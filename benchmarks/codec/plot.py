@@ -12,7 +12,8 @@ PLOT = Path(__file__).resolve().parents[2] / "docs" / "images" / "codec-size-spe
 OURS, PEERS = "#c2410c", "#475569"
 
 
-def draw(results: Results, path: Path) -> None:
+def draw(results: Results, path: Path, processor: str) -> None:
+    results = {name: results[name] for name in REFERENCES}
     figure = Figure(figsize=(7, 4.2), dpi=130, layout="constrained")
     axes = figure.subplots()
     for coder in CODERS:
@@ -30,7 +31,7 @@ def draw(results: Results, path: Path) -> None:
     )  # fmt: skip
     axes.set_xscale("log")
     axes.set_xticks([5, 10, 20, 50, 100, 200, 500], ["5", "10", "20", "50", "100", "200", "500"])
-    axes.set_xlabel("Decode speed on one core, Mpixel/s")
+    axes.set_xlabel(f"Decode speed on one core, Mpixel/s\n{processor}")
     axes.set_ylabel("Bits per pixel")
     axes.set_title("Lossless cine MR: geometric mean of four sequences", loc="left")
     axes.grid(alpha=0.25)

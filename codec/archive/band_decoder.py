@@ -1,7 +1,8 @@
-"""Decoding the bands of a layer, pixel by pixel (format.md 3.9).
+"""Decoding the bands of a layer, a batch of segments at a time (format.md 3.9).
 
-Of a filter's taps, those in finished planes are summed for four rows at once and those in the
-rows above for one row at once, both in vectors. Only the taps to the left are serial.
+A filter's sum is made in three stages. Taps in finished planes are summed for whole strips of
+tiles, and taps in the rows above for each segment. Then the batch is transposed, so that a vector
+holds one pixel of each segment, and eight steps add the taps to the left and decode.
 """
 
 from collections.abc import Iterator
@@ -10,202 +11,334 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.archive.distribution import (
-    PRECISION,
-    TOTAL,
-    Tables,
-    build_tables,
-    find_value,
-    shape_of,
-    spread_of,
-    tilt_of,
-)
-from codec.archive.fields import Integers, Reader, Words
-from codec.archive.filters import SKIP, Classes, Filter, Pairs, Sums, add_row, filter_strip
-from codec.archive.model import Model, read_model, spread_filter, tilt_filter
+from codec.archive.distribution import TOTAL, Tables, build_tables, find_value, predict
+from codec.archive.filters import AHEAD, Classes, Filter, Pairs, Part, Sums, filter_strip
+from codec.archive.model import Model, read_models, spread_filter, tilt_filter
 from codec.archive.planes import (
-    LANES,
-    TILE_COLUMNS,
+    PLANE_LIMIT,
+    REACH,
+    SEGMENT,
     TILE_ROWS,
     Band,
+    Grid,
     Layer,
     Mask,
     Pixels,
     Planes,
     Source,
+    aligned_zeros,
     saturate,
-    store_row,
 )
-from codec.archive.residuals import error_of, store_errors, store_pulls
+from codec.archive.rans import BATCH_WORDS, Code, advance, slot_of
+from codec.archive.residuals import error_of, pull_of
+from codec.archive.waves import FIRST, LAG, LANES, LAST, Batches
+from codec.bitstream.fields import Reader
 from codec.errors import require
-from codec.jit import at, kernel, lanes, put, wide
+from codec.jit import Lanes, at, inline, kernel, lanes
 
-STATES = 4
-WORD_BITS = 32
-STATE_FLOOR = 1 << 31
-_WRITTEN = np.array([Source.OWN, Source.OWN_ERROR, Source.LOW_PULL])
+BLOCK = LANES * SEGMENT
+# A batch's blocks. Each has eight numbers for each lane.
+VALUES, TRACES, MEANS, SPREADS, TILTS, LEFT, EARLIER, LATER, BLOCKS = range(0, 9 * BLOCK, BLOCK)
+ERROR_PAIR = 4
+"""LEFT holds four pairs of weights, and then the two errors to the left of the segment."""
+Values = Pixels | Band
 
 
 class Stages(NamedTuple):
+    """A filter, divided by when its taps are known."""
+
     finished: Pairs
     above: Pairs
+    above_shift: int  # from the offsets of its first band to `Room.pairs`
     left: NDArray[np.int32]
+
+
+class Filters(NamedTuple):
+    """Those of one run."""
+
+    mean: Stages
+    spread: Stages
+    tilt: Pairs
     classes: Classes
+    one_class: Classes
+    lane_classes: NDArray[np.uint8]  # (batches, LANES)
 
 
-class Origins(NamedTuple):
+class Targets(NamedTuple):
     """Where a band's planes are."""
 
     own: int
     error: int
     pull: int  # 0 if it has none
-    stride: int
+    wide_band: Band  # empty if the value plane holds the values
 
 
-class Row(NamedTuple):
-    means: Sums
-    spreads: Sums
-    tilts: Sums
-    shapes: NDArray[np.int8]  # SKIP for the background
-    classes: Classes
-    values: Band
+class Room(NamedTuple):
+    """The working memory for one layer."""
+
+    strips: Sums  # (3, a power of two): rings with the means, spreads and tilts under way
+    by_segment: Sums  # blocks of (LANES, SEGMENT)
+    by_column: Sums  # blocks of (SEGMENT, LANES)
+    doubled: Pixels  # the band's value plane and error plane, with each entry twice
+    pairs: Sums  # the same memory, which so holds each entry together with the one before it
+    values_at: int  # where pixel (0, 0) is in `pairs`
+    errors_at: int
+
+    @classmethod
+    def of(cls, planes: Planes) -> "Room":
+        rows = min(planes.tiles[1] // LAG + 2 * TILE_ROWS, len(planes.coded))
+        strips = aligned_zeros((3, 1 << (rows * planes.stride - 1).bit_length()), np.int32)
+        pairs = np.zeros(2 * planes.plane_size, np.int32)
+        places = planes.corner, planes.plane_size + planes.corner
+        blocks = aligned_zeros((2, BLOCKS), np.int32)
+        return cls(strips, blocks[0], blocks[1], pairs.view(np.int16)[1:], pairs, *places)
 
 
-class Code(NamedTuple):
-    """The interleaved rANS decoder of one run."""
+class BandDecoder:
+    """Decodes the low bands and then the high bands of frames with one background."""
 
-    words: Words
-    states: Integers
-    progress: Integers  # one number: the words read
+    def __init__(self, background: Mask, low_count: int, high_count: int) -> None:
+        self.planes = Planes(background, low_count, high_count, keep_all=False)
+        self._batches = Batches.of(self.planes, self.planes.stride)
+        self._room = Room.of(self.planes)
 
+    def decode(self, reader: Reader, layer: Layer, lowest: int, highest: int) -> Iterator[Values]:
+        """Yield each band, in rows of the planes' stride and valid until the next one."""
+        planes, batches, room = self.planes, self._batches, self._room
+        shape = planes.shape[0], planes.stride
+        # A value plane is the band itself, unless it saturates.
+        is_wide = lowest < -PLANE_LIMIT - 1 or highest > PLANE_LIMIT
+        wide_band = np.zeros(shape if is_wide else (0, 0), np.int32)
+        code = Code.start(reader.words(), batches.lanes_in_use())
+        for model in read_models(reader, layer.count, planes.tiles, layer is planes.low):
+            tables = build_tables(model.depths, model.first_octave, lowest, highest)
+            filters = self._filters(layer, model)
+            for index, number in enumerate(model.bands):
+                origins = layer.origins[number].tolist()
+                own, pull = origins[Source.OWN], origins[Source.LOW_PULL] * layer.feeds_high
+                targets = Targets(own, origins[Source.OWN_ERROR], pull, wide_band)
+                _decode_band(planes.grid, targets, batches, index, filters, tables, code, room)
+                require(code.words_left() >= 0, "a layer's code ends too early")
+                planes.take_values(layer, number)
+                planes.take_errors(layer, number)
+                yield (
+                    wide_band
+                    if is_wide
+                    else planes.pixels[own : own + shape[0] * shape[1]].reshape(shape)
+                )
+        code.finish()
 
-def decode_bands(
-    reader: Reader, planes: Planes, layer: Layer, lowest: int, highest: int
-) -> Iterator[Band]:
-    """Yield each band in the same buffer. Background pixels are zero."""
-    band = np.zeros(planes.background.shape, np.int32)
-    sums = np.zeros((3, TILE_ROWS, planes.tiles[1] * TILE_COLUMNS), np.int32)
-    shapes = np.zeros(len(band[0]), np.int8)
-    remaining = range(layer.count)
-    while remaining:
-        model = read_model(reader, remaining, planes.tiles, layer is planes.low)
-        tables = build_tables(model.depths, model.first_octave, lowest, highest)
-        classes = model.predictor.classes(planes)
-        mean = _stages(model.predictor.filter, layer, model, classes)
-        spread = _stages(spread_filter(model.spread), layer, model, np.minimum(classes, 0))
-        tilt = tilt_filter(model.tilt).pairs(layer, model.bands)
-        words = reader.words()
-        code = _start(words, len(band[0]))
-        for index, number in enumerate(model.bands):
-            own, error, pull = layer.origins[number, _WRITTEN].tolist()
-            origins = Origins(own, error, pull * layer.feeds_high, planes.stride)
-            _decode_band(
-                planes.pixels, origins, planes.background, index,
-                mean, spread, tilt, tables, code, band, sums, shapes,
-            )  # fmt: skip
-            require(code.progress[0] <= len(words), "a run's code ends too early")
-            layer.update_mean(planes.pixels, number, Source.MEAN)
-            layer.update_mean(planes.pixels, number, Source.MEAN_ERROR)
-            yield band
-        finished = code.progress[0] == len(words) and (code.states == STATE_FLOOR).all()
-        require(finished, "a run's code does not end with its pixels")
-        remaining = remaining[len(model.bands) :]
+    def _filters(self, layer: Layer, model: Model) -> Filters:
+        def stages(whole: Filter, own: Source, own_at: int) -> Stages:
+            finished = whole.pairs(layer, model.bands, Part.FINISHED)
+            above = whole.pairs(layer, model.bands[:1], Part.ABOVE)
+            shift = own_at + 1 - layer.origins[model.bands.start, own]
+            return Stages(finished, above, shift, whole.left_weights())
 
-
-def _stages(whole: Filter, layer: Layer, model: Model, classes: Classes) -> Stages:
-    finished, above, _ = whole.stages()
-    return Stages(
-        whole.pairs(layer, model.bands, finished),
-        whole.pairs(layer, model.bands, above),
-        whole.left_weights(),
-        classes,
-    )
-
-
-def _start(words: Words, columns: int) -> Code:
-    require(len(words) >= 2 * STATES, "a run's code lacks its states")
-    halves = words[: 2 * STATES].astype(np.int64)
-    states = halves[::2] | halves[1::2] << WORD_BITS
-    require(states.min() >= STATE_FLOOR, "a run's code starts from an impossible state")
-    # A row reads at most one word per pixel, so with this slack one check per row is enough.
-    return Code(np.append(words, np.zeros(columns, np.uint32)), states, np.array([2 * STATES]))
+        classes = model.predictor.classes(self.planes)
+        return Filters(
+            stages(model.predictor.filter, Source.OWN, self._room.values_at),
+            stages(spread_filter(model.spread), Source.OWN_ERROR, self._room.errors_at),
+            tilt_filter(model.tilt).pairs(layer, model.bands),
+            classes,
+            np.minimum(classes, 0),
+            model.predictor.labels.take(self._batches.tiles),
+        )
 
 
 @kernel
 def _decode_band(
-    pixels: Pixels, origins: Origins, background: Mask, index: int,
-    mean: Stages, spread: Stages, tilt: Pairs, tables: Tables, code: Code, band: Band,
-    sums: Sums, shapes: Classes,
+    grid: Grid, targets: Targets, batches: Batches, index: int,
+    filters: Filters, tables: Tables, code: Code, room: Room,
 ) -> None:  # fmt: skip
-    rows, columns = band.shape
-    stride = origins.stride
-    means, spreads, tilts = sums[0], sums[1], sums[2]
-    for y in range(rows):
-        strip, row = divmod(y, TILE_ROWS)
-        classes, busy, start = mean.classes[strip], spread.classes[strip], y * stride
-        if row == 0:
-            filter_strip(pixels, y, stride, mean.finished, index, classes, means)
-            filter_strip(pixels, y, stride, spread.finished, index, busy, spreads)
-            filter_strip(pixels, y, stride, tilt, index, busy, tilts)
-        line = Row(means[row], spreads[row], tilts[row], shapes, classes, band[y])
-        add_row(pixels, start, mean.above, index, classes, line.means)
-        add_row(pixels, start, spread.above, index, busy, line.spreads)
-        _prepare_row(line, background[y], tables)
-        pad, error_pad = pixels[origins.own + start - 1], pixels[origins.error + start - 1]
-        if code.progress[0] + columns > len(code.words):
+    strip, error_weights = 0, filters.spread.left[0, -1]
+    by_segment, by_column = room.by_segment, room.by_column
+    for batch in range(len(batches.sizes)):
+        positions, flags, size = (
+            batches.positions[batch],
+            batches.flags[batch],
+            batches.sizes[batch],
+        )
+        while strip < batches.strips[batch]:
+            _filter_finished(grid, strip, index, filters, room.strips)
+            strip += 1
+        if code.progress[0] + BATCH_WORDS > len(code.words):
             return  # out of words, which the caller sees in the progress
-        _decode_row(line, pad, error_pad, mean.left, spread.left[0], tables, code)
-        store_row(pixels, origins.own + start, stride, line.values, background[y])
-        store_errors(pixels, origins.error + start, stride, line.values, line.means, background[y])
-        if origins.pull:
-            store_pulls(
-                pixels, origins.pull + start, line.values, line.means, line.spreads, background[y]
-            )
+        for lane in range(0, size, 4):
+            _fetch(room, positions, filters.lane_classes[batch], lane, filters.mean, filters.spread)
+        for lane in range(0, size, SEGMENT):
+            for block in range(MEANS, LATER, BLOCK):
+                lanes.transpose(
+                    by_segment, block + lane * SEGMENT, SEGMENT, by_column, block + lane, LANES
+                )
+        _decode_columns(by_column, flags, error_weights, targets.pull, tables, code)
+        for lane in range(0, size, SEGMENT):
+            for block in (VALUES, TRACES):
+                lanes.transpose(
+                    by_column, block + lane, LANES, by_segment, block + lane * SEGMENT, SEGMENT
+                )
+        for lane in range(size):
+            _store_segment(grid, targets, positions[lane], flags[lane], lane, room)
 
 
-@kernel
-def _prepare_row(row: Row, background: Mask, tables: Tables) -> None:
-    """What does not depend on the pixels to the left is done here, in vectors."""
-    for x in range(len(background)):
-        shape = shape_of(row.spreads[x], tables.first_octave, tables.last_shape)
-        row.shapes[x] = SKIP if background[x] else shape
-    for x in range(len(background)):
-        row.tilts[x] = tilt_of(row.tilts[x])
+@inline
+def _filter_finished(grid: Grid, strip: int, index: int, filters: Filters, strips: Sums) -> None:
+    start, wrap = strip * TILE_ROWS * grid.stride, strips.shape[1] - 1
+    for kind in range(3):
+        pairs = (filters.mean.finished, filters.spread.finished, filters.tilt)[kind]
+        classes = filters.one_class[strip] if kind else filters.classes[strip]
+        filter_strip(grid, start, pairs, index, classes, strips[kind], start, grid.stride, wrap)
 
 
-@kernel
-def _decode_row(
-    row: Row, pad: np.int16, error_pad: np.int16, mean_left: Sums, spread_left: Sums,
-    tables: Tables, code: Code,
-) -> None:  # fmt: skip
-    """Fill the row's values, and complete its means and spreads."""
-    words, states = code.words, code.states
-    word = code.progress[0]
-    west, further_west = wide(pad), lanes.full(np.int32(pad), LANES)
-    west_error = second_error = wide(error_pad)
-    for x in range(len(row.values)):
-        shape, value, error = row.shapes[x], 0, 0
-        if lanes.likely(shape != SKIP):
-            group = at(row.classes, x // TILE_COLUMNS)
-            weights = group * (1 + LANES)
-            far = row.means[x] + lanes.total(
-                further_west * lanes.load(mean_left, weights + 1, LANES)
-            )
-            mean = wide(np.int32(far + mean_left[group, 0] * west))
-            far = row.spreads[x] + spread_left[1] * second_error
-            spread = spread_of(far + spread_left[0] * west_error)
+@inline
+def _fetch(
+    room: Room,
+    positions: Sums,
+    classes: NDArray[np.uint8],
+    first: int,
+    mean: Stages,
+    spread: Stages,
+) -> None:
+    """Fill the blocks of four segments with all that is known before their first step."""
+    places = (
+        at(positions, first),
+        at(positions, first + 1),
+        at(positions, first + 2),
+        at(positions, first + 3),
+    )
+    groups = (
+        at(classes, first),
+        at(classes, first + 1),
+        at(classes, first + 2),
+        at(classes, first + 3),
+    )
+    blocks, ring = room.by_segment, room.strips.shape[1]
+    _add_above(room, places, groups, mean, 0, MEANS + first * SEGMENT)
+    _add_above(room, places, (0, 0, 0, 0), spread, ring, SPREADS + first * SEGMENT)
+    for lane in range(4):
+        position, start = places[lane], (first + lane) * SEGMENT
+        tilts = lanes.load(room.strips, 2 * ring + (position & ring - 1), SEGMENT)
+        earlier = lanes.load(room.pairs, room.values_at + position - REACH, SEGMENT)
+        weights = lanes.load(mean.left, groups[lane] * ERROR_PAIR, ERROR_PAIR)
+        errors = lanes.load(room.pairs, room.errors_at + position - 1, ERROR_PAIR)
+        lanes.store(blocks, TILTS + start, tilts)
+        lanes.store(blocks, EARLIER + start, earlier)
+        lanes.store(blocks, LEFT + start, lanes.join(weights, errors))
 
-            state = at(states, x % STATES)
-            slot = state & (TOTAL - 1)
-            value, first, end = find_value(tables, shape, slot, mean, row.tilts[x], spread)
-            state = (end - first) * (state >> PRECISION) + slot - first
-            refill = (state - STATE_FLOOR) >> 63  # all ones or zero: a branch would be a coin toss
-            state = state << (WORD_BITS & refill) | at(words, word) & refill
-            put(states, x % STATES, state)
-            word -= refill
 
-            row.values[x], row.means[x], row.spreads[x] = value, mean, spread
-            error = error_of(value, mean)
-        further_west, west = lanes.push(further_west, np.int32(west)), saturate(value)
-        second_error, west_error = west_error, error
-    code.progress[0] = word
+@inline
+def _add_above(
+    room: Room,
+    places: tuple[int, ...],
+    groups: tuple[int, ...],
+    stages: Stages,
+    ring: int,
+    out: int,
+) -> None:
+    """Four segments share the offsets, and their sums do not wait for each other."""
+    wrap, weights = room.strips.shape[1] - 1, stages.above.weights
+    a = lanes.load(room.strips, ring + (places[0] & wrap), SEGMENT)
+    b = lanes.load(room.strips, ring + (places[1] & wrap), SEGMENT)
+    c = lanes.load(room.strips, ring + (places[2] & wrap), SEGMENT)
+    d = lanes.load(room.strips, ring + (places[3] & wrap), SEGMENT)
+    for pair in range(stages.above.used):
+        offset = stages.above.offsets[0, pair] + stages.above_shift
+        a += _two_taps(room.pairs, places[0] + offset, weights[groups[0], pair])
+        b += _two_taps(room.pairs, places[1] + offset, weights[groups[1], pair])
+        c += _two_taps(room.pairs, places[2] + offset, weights[groups[2], pair])
+        d += _two_taps(room.pairs, places[3] + offset, weights[groups[3], pair])
+    lanes.store(room.by_segment, out, lanes.join(lanes.join(a, b), lanes.join(c, d)))
+
+
+@inline
+def _two_taps(pairs: Sums, start: int, weights: np.int32) -> Lanes:
+    return lanes.pair_products(lanes.load(pairs, start, SEGMENT), lanes.full(weights, SEGMENT))
+
+
+@inline
+def _decode_columns(
+    blocks: Sums, flags: Sums, error_weights: np.int32, pulls: int, tables: Tables, code: Code
+) -> None:
+    """Fill the values, and the traces: each pixel's error, with its pull in the high half."""
+    states, read = lanes.load(code.states, 0, LANES), code.progress[0]
+    errors = lanes.load(blocks, LEFT + ERROR_PAIR * LANES, LANES)
+    for column in range(SEGMENT):
+        place = column * LANES
+        mean = lanes.load(blocks, MEANS + place, LANES)
+        for pair in range(ERROR_PAIR):
+            earlier = lanes.load(blocks, EARLIER + place + (2 * pair + 1) * LANES, LANES)
+            mean += lanes.pair_products(earlier, lanes.load(blocks, LEFT + pair * LANES, LANES))
+        spread = lanes.load(blocks, SPREADS + place, LANES)
+        spread += lanes.pair_products(errors, lanes.full(error_weights, LANES))
+        prediction = predict(mean, spread, lanes.load(blocks, TILTS + place, LANES))
+
+        coded, slot = (lanes.load(flags, 0, LANES) & 1 << column) != 0, slot_of(states)
+        value, first, end = find_value(tables, prediction, slot, coded)
+        first, end = lanes.where(coded, first, 0), lanes.where(coded, end, TOTAL)
+        states, read = advance(states, slot - first, end - first, code.words, read)
+
+        traces = error_of(value, mean)
+        if pulls:
+            traces |= pull_of(value, prediction) << 16
+        value, traces = lanes.where(coded, value, 0), lanes.where(coded, traces, 0)
+        errors = _slide(errors, traces)
+        lanes.store(blocks, VALUES + place, value)
+        lanes.store(blocks, TRACES + place, traces)
+        lanes.store(blocks, LATER + place, _slide(earlier, saturate(value)))
+    lanes.store(code.states, 0, states)
+    code.progress[0] = read
+
+
+@inline
+def _slide(pairs: Lanes, newest: Lanes) -> Lanes:
+    """The pairs of int16 one pixel further right."""
+    return (pairs >> 16 & 0xFFFF) | newest << 16
+
+
+@inline
+def _store_segment(
+    grid: Grid, targets: Targets, position: int, flags: int, lane: int, room: Room
+) -> None:
+    values = lanes.load(room.by_segment, VALUES + lane * SEGMENT, SEGMENT)
+    traces = lanes.load(room.by_segment, TRACES + lane * SEGMENT, SEGMENT)
+    if len(targets.wide_band):
+        lanes.store(targets.wide_band, position, values)
+    _store_entries(
+        grid, targets.own, room.doubled, room.values_at, position, flags, saturate(values)
+    )
+    _store_entries(grid, targets.error, room.doubled, room.errors_at, position, flags, traces)
+    if targets.pull:
+        lanes.store(grid.pixels, targets.pull + position, lanes.convert(traces >> 16, np.int16))
+
+
+@inline
+def _store_entries(
+    grid: Grid,
+    origin: int,
+    doubled: Pixels,
+    doubled_at: int,
+    position: int,
+    flags: int,
+    entries: Lanes,
+) -> None:
+    """In a plane and in its doubled copy, with the padding that they decide."""
+    pixels, stride, columns = grid
+    _store_twice(pixels, origin, doubled, doubled_at, position, lanes.convert(entries, np.int16))
+    lanes.prefetch(pixels, origin + position + AHEAD // 2)
+    lanes.prefetch(doubled, 2 * (doubled_at + position) + AHEAD)
+    if not lanes.likely(flags < FIRST):
+        if flags & FIRST:
+            first = lanes.full(at(pixels, origin + position), REACH)
+            _store_twice(pixels, origin, doubled, doubled_at, position + stride - REACH, first)
+        if flags & LAST:
+            end = position + (columns - 1) % SEGMENT + 1
+            last = lanes.full(at(pixels, origin + end - 1), REACH)
+            _store_twice(pixels, origin, doubled, doubled_at, end, last)
+
+
+@inline
+def _store_twice(
+    pixels: Pixels, origin: int, doubled: Pixels, doubled_at: int, position: int, entries: Lanes
+) -> None:
+    lanes.store(pixels, origin + position, entries)
+    lanes.store(doubled, 2 * (doubled_at + position), lanes.interleave(entries, entries))

@@ -5,16 +5,17 @@ from enum import IntEnum
 import numpy as np
 
 from codec import stored
-from codec.archive.band_decoder import decode_bands
-from codec.archive.edges import EDGE_COUNT, add_displacement, to_motion
-from codec.archive.fields import Reader
-from codec.archive.label_maps import Labels, read_labels
+from codec.archive.band_decoder import BandDecoder, Values
+from codec.archive.edges import EDGE_COUNT, add_displacement, to_links, to_motion
 from codec.archive.levels import from_ranks
-from codec.archive.planes import MAX_PADDED_PIXELS, Planes, padded_pixels
+from codec.archive.planes import MAX_PADDED_PIXELS, padded_pixels
+from codec.bitstream.fields import Reader
+from codec.bitstream.label_maps import Labels, read_labels
 from codec.container import StreamInfo
 from codec.errors import require
-from codec.lifting import UNCLIPPED, check_motion, unlift
-from codec.profile import Motion, Samples
+from codec.jit import kernel
+from codec.lifting import UNCLIPPED, Lifting, links_of
+from codec.profile import Decoded, Motion, Samples
 
 
 class Mode(IntEnum):
@@ -25,30 +26,19 @@ class Mode(IntEnum):
     STACKED = 2
 
 
-def decode(info: StreamInfo, base: bytes, enhancement: bytes) -> Samples:
+def decode(info: StreamInfo, base: bytes, enhancement: bytes) -> Decoded:
     mode = _mode(info, base)
-    frames, rows, columns = info.shape
     if mode is Mode.STORED:
-        first = stored.load(base[1:], info.preview_shape, info.span)
-        second = stored.load(enhancement, (frames // 2, rows, columns), info.span)
-        samples = np.empty(info.shape, np.uint16)
-        samples[::2], samples[1::2] = first, second
-        return samples
+        return stored.load_sequence(info, base[1:], enhancement)
+    samples = np.empty(info.shape, np.uint16)
     if mode is Mode.STACKED:
         require(not enhancement, "a stack has an enhancement layer")
-        stack = _BaseLayer(info, base, frames)
-        return from_ranks(stack.bands, stack.levels)
-    low = _BaseLayer(info, base, (frames + 1) // 2, frames // 2)
-    reader = Reader(enhancement)
-    bound, edges = _read_graph(reader, info)
-    high = np.empty(edges.shape, np.int32)
-    limit = 2 * low.span
-    for index, band in enumerate(decode_bands(reader, low.planes, low.planes.high, -limit, limit)):
-        high[index] = band
-    reader.finish()
-    del low.planes
-    add_displacement(high, low.bands, edges, -1)
-    return from_ranks(unlift(low.bands, high, to_motion(edges), bound), low.levels)
+        samples = from_ranks(samples, _BaseLayer(info, base, samples).levels)
+        return Decoded(samples, samples[::2])
+    low = np.empty(info.preview_shape, np.uint16)
+    layer = _BaseLayer(info, base, low, len(samples) // 2)
+    _merge_high_bands(Reader(enhancement), layer, low, samples)
+    return Decoded(from_ranks(samples, layer.levels), from_ranks(low, layer.levels))
 
 
 def decode_preview(info: StreamInfo, base: bytes, reduce: int) -> Samples:
@@ -58,34 +48,59 @@ def decode_preview(info: StreamInfo, base: bytes, reduce: int) -> Samples:
     if mode is Mode.STORED:
         return stored.load(base[1:], info.preview_shape, info.span)
     if mode is Mode.STACKED:
-        return decode(info, base, b"")[::2].copy()
-    low = _BaseLayer(info, base, info.preview_shape[0])
-    return from_ranks(low.bands, low.levels)
+        return decode(info, base, b"").preview
+    low = np.empty(info.preview_shape, np.uint16)
+    return from_ranks(low, _BaseLayer(info, base, low).levels)
 
 
 def decode_motion(info: StreamInfo, base: bytes, enhancement: bytes) -> Motion:
     if _mode(info, base) is not Mode.LIFTED:
         return Motion.still(info.shape)
-    motion = to_motion(_read_graph(Reader(enhancement), info)[1])
-    check_motion(motion, info.shape)
+    motion = to_motion(_read_graph(Reader(enhancement), info.shape)[1])
+    links_of(motion, info.shape)
     return motion
 
 
 class _BaseLayer:
-    def __init__(self, info: StreamInfo, base: bytes, count: int, high_count: int = 0) -> None:
+    """Decodes the low bands into `bands`, and keeps what the high bands are predicted from."""
+
+    def __init__(self, info: StreamInfo, base: bytes, bands: Samples, high_count: int = 0) -> None:
         reader = Reader(base[1:])
         self.levels = reader.ascending("levels", info.span + 1, info.span)
-        self.span = len(self.levels) - 1 if len(self.levels) else info.span
-        fill = reader.number("the background's value", 0, self.span)
-        origin = reader.number("the origin", 0, self.span)
+        self.top = len(self.levels) - 1 if len(self.levels) else info.span
+        fill = reader.number("the background's value", 0, self.top)
+        origin = reader.number("the origin", 0, self.top)
         mask = read_labels(reader, (1, *info.shape[1:]), 2, sparse=True)[0]
-        self.planes = Planes(mask, count, high_count, keep_all=False)
-        self.bands = np.empty((count, *mask.shape), np.uint16)
-        offsets = np.where(mask, np.int32(fill), np.int32(origin))
-        bands = decode_bands(reader, self.planes, self.planes.low, -origin, self.span - origin)
-        for index, band in enumerate(bands):
-            np.add(band, offsets, out=self.bands[index], casting="unsafe")
+        self.decoder = BandDecoder(mask, len(bands), high_count)
+        decoded = self.decoder.decode(reader, self.decoder.planes.low, -origin, self.top - origin)
+        for band, out in zip(decoded, bands, strict=True):
+            _add_origin(band, mask, fill, origin, out)
         reader.finish()
+
+
+def _merge_high_bands(reader: Reader, base: _BaseLayer, low: Samples, samples: Samples) -> None:
+    bound, edges = _read_graph(reader, samples.shape)
+    frames, limit = samples.reshape(len(samples), -1), 2 * base.top
+    lifting, high = Lifting(frames[0].size, bound), np.empty(frames[0].size, np.int32)
+    samples[-1] = low[-1]
+    for pair, band in enumerate(
+        base.decoder.decode(reader, base.decoder.planes.high, -limit, limit)
+    ):
+        links, first = to_links(edges[pair]), frames[2 * pair]
+        samples[2 * pair], high.reshape(edges[pair].shape)[:] = (
+            low[pair],
+            band[:, : samples.shape[2]],
+        )
+        add_displacement(high, first, links, -1)
+        lifting.merge(first, high, links, frames[2 * pair + 1])
+    reader.finish()
+
+
+@kernel
+def _add_origin(band: Values, background: Labels, fill: int, origin: int, out: Samples) -> None:
+    for y in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            out[y, x] = band[y, x] + (np.uint16(fill) if background[y, x] else np.uint16(origin))
 
 
 def _mode(info: StreamInfo, base: bytes) -> Mode:
@@ -97,7 +112,7 @@ def _mode(info: StreamInfo, base: bytes) -> Mode:
     return mode
 
 
-def _read_graph(reader: Reader, info: StreamInfo) -> tuple[int, Labels]:
-    frames, rows, columns = info.shape
+def _read_graph(reader: Reader, shape: tuple[int, ...]) -> tuple[int, Labels]:
+    frames, rows, columns = shape
     bound = reader.number("the update's bound", 0, UNCLIPPED)
     return bound, read_labels(reader, (frames // 2, rows, columns), EDGE_COUNT, sparse=True)

@@ -1,7 +1,8 @@
 """The probability of a value, given its predicted mean and spread (format.md 3.7).
 
 A shape is a density over z = (value - mean) / spread. One small table per shape serves every
-mean, spread and bit depth, and no value is ever impossible, so there are no escape codes.
+mean, spread and bit depth, and no value is ever impossible, so there are no escape codes. All
+works on vectors of pixels, in 32 bits and without a division.
 """
 
 from typing import NamedTuple
@@ -9,19 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.archive.fields import Integers
-from codec.jit import at, inline, kernel, lanes, wide
+from codec.bitstream.fields import Integers
+from codec.jit import Lanes, clamp, inline, kernel, lanes
 
 PRECISION = 24
 TOTAL = 1 << PRECISION
-MEAN_BITS = 12
+MEAN_BITS, MEAN_LIMIT = 12, 1 << 29
 ERROR_BITS = 2
 SPREAD_BITS = 8
 SPREAD_SHIFT = 4  # a spread filter's sum has 12 fractional bits
-MIN_SPREAD, MAX_SPREAD = 1 << 4, 1 << 22
+MIN_SPREAD, MAX_SPREAD = 1 << 4, (1 << 22) - 1
+STEPS, MAX_OCTAVE = 16, 17
+"""A spread is rounded to one of STEPS in its octave; octave 0 starts at MIN_SPREAD."""
+_INVERSES = np.array([((1 << 18) // (33 + 2 * step) + 1) >> 1 for step in range(STEPS)], np.int32)
 TILT_SHIFT, MAX_TILT = 4, 1792
 
-CELLS, CELLS_PER_UNIT, CELL_BITS = 256, 8, 16
+CELLS, CELLS_PER_UNIT, CELL_BITS = 256, 8, 15
+TABLE_SHIFT = 8
+"""A table counts in units of 2^8 slots, so that a cell's start and size fit one entry."""
 _RIGHT_KNOTS = np.array([4, 8, 12, 16, 24, 32, 48, 64, 128])
 KNOTS = CELLS // 2 + np.concatenate([-_RIGHT_KNOTS[::-1], [0], _RIGHT_KNOTS])
 DEPTH_STEPS = 8
@@ -33,22 +39,31 @@ GUESS_BITS, Z_BITS = 11, 10
 
 
 class Tables(NamedTuple):
-    cumulative: NDArray[np.int32]  # (shapes * (CELLS + 1),)
-    guesses: NDArray[np.int16]  # (shapes << GUESS_BITS,): z by slot, to start the search from
+    """The shapes of a run, for values from `lowest` to `highest`."""
+
+    cells: NDArray[np.int32]  # (shapes, CELLS): each cell's start in the high half, and its size
+    guesses: NDArray[np.int16]  # (shapes, 2^GUESS_BITS): z by slot, to start the search from
     first_octave: int
-    last_shape: int
     lowest: int
     highest: int
 
 
+class Prediction(NamedTuple):
+    """What the filters say of a vector of pixels."""
+
+    mean: Lanes
+    tilt: Lanes  # how far the edges of even values move outwards, in the units of the mean
+    octave: Lanes
+    step: Lanes
+
+
 def build_tables(depths: Integers, first_octave: int, lowest: int, highest: int) -> Tables:
-    """Tables for values from `lowest` to `highest`, from depths of (shapes, knots)."""
-    cumulative = cumulate(depths, TOTAL - (highest - lowest + 1))
+    """From depths of (shapes, knots)."""
+    cumulative = cumulate(depths, (TOTAL - (highest - lowest + 1)) >> TABLE_SHIFT)
     guesses = np.empty((len(cumulative), 1 << GUESS_BITS), np.int16)
-    _invert(cumulative, -lowest, guesses)
-    return Tables(
-        cumulative.ravel(), guesses.ravel(), first_octave, len(depths) - 1, lowest, highest
-    )
+    _invert(cumulative, guesses)
+    cells = cumulative[:, :-1] << 16 | np.diff(cumulative)
+    return Tables(cells, guesses, first_octave, lowest, highest)
 
 
 def cumulate(depths: Integers, total: int) -> NDArray[np.int32]:
@@ -76,129 +91,99 @@ def _cumulate(depths: Integers, total: int, sums: Integers, tables: NDArray[np.i
 
 
 @kernel
-def _invert(cumulative: NDArray[np.int32], offset: int, guesses: NDArray[np.int16]) -> None:
+def _invert(cumulative: NDArray[np.int32], guesses: NDArray[np.int16]) -> None:
     unit = (1 << Z_BITS) // CELLS_PER_UNIT
     for shape in range(len(cumulative)):
         table, cell = cumulative[shape], 0
         for index in range(1 << GUESS_BITS):
-            slot = ((2 * index + 1) << (PRECISION - GUESS_BITS - 1)) - offset
-            slot = min(max(slot, 0), table[CELLS] - 1)
+            slot = (2 * index + 1) << (PRECISION - TABLE_SHIFT - GUESS_BITS - 1)
+            slot = min(slot, table[CELLS] - 1)
             while table[cell + 1] <= slot:
                 cell += 1
-            inside = (slot - table[cell]) * unit // (table[cell + 1] - table[cell])
-            guesses[shape, index] = (cell - CELLS // 2) * unit + inside
+            size = table[cell + 1] - table[cell]
+            inside = np.uint32((slot - table[cell]) * unit + size // 2) // np.uint32(size)
+            guesses[shape, index] = (cell - CELLS // 2) * unit + np.int32(inside)
 
 
 @inline
-def spread_of(total: int) -> int:
-    return min(max(wide(np.int32(total)) >> SPREAD_SHIFT, MIN_SPREAD), MAX_SPREAD)
+def predict(mean_sum: Lanes, spread_sum: Lanes, tilt_sum: Lanes) -> Prediction:
+    spread = clamp(spread_sum >> SPREAD_SHIFT, MIN_SPREAD, MAX_SPREAD)
+    octave = lanes.bit_length(spread) - 5
+    return Prediction(
+        clamp(mean_sum, -MEAN_LIMIT, MEAN_LIMIT),
+        clamp(tilt_sum >> TILT_SHIFT, -MAX_TILT, MAX_TILT),
+        octave,
+        (spread >> octave) - STEPS,
+    )
 
 
 @inline
-def tilt_of(total: int) -> int:
-    """How far the edges of even values move outwards, in the units of the mean."""
-    return min(max(wide(np.int32(total)) >> TILT_SHIFT, -MAX_TILT), MAX_TILT)
+def positions_of(prediction: Prediction, value: Lanes) -> tuple[Lanes, Lanes]:
+    """Where a value's two edges lie from a table's middle, in cells with CELL_BITS of fraction."""
+    mean, tilt, octave, step = prediction
+    half = lanes.where((value & 1) == 0, tilt, tilt * -1) + (1 << MEAN_BITS - 1)
+    centre = (value << MEAN_BITS) - mean
+    # Dividing by the spread, part of its octave goes first, so that the product fits 32 bits.
+    late, inverse = lanes.minimum(octave, 5), lanes.look_up(_INVERSES, step)
+    limit = (step + STEPS) << (late + 8)
+    start = clamp((centre - half) >> (octave - late), limit * -1, limit)
+    stop = clamp((centre + half) >> (octave - late), limit * -1, limit)
+    return start * inverse >> (late + 2), stop * inverse >> (late + 2)
 
 
 @inline
-def octave_of(total: int) -> int:
-    """The bit length of a spread filter's sum, read as unsigned."""
-    rest, length = wide(np.uint32(total)), 0
-    for bits in (16, 8, 4, 2, 1):
-        step = bits if rest >> bits else 0
-        rest, length = rest >> step, length + step
-    return length + rest
+def _shape(tables: Tables, prediction: Prediction) -> Lanes:
+    return clamp(prediction.octave - tables.first_octave, 0, len(tables.cells) - 1)
 
 
 @inline
-def shape_of(total: int, first_octave: int, last_shape: int) -> int:
-    return min(max(octave_of(total) - first_octave, 0), last_shape)
+def _interpolate(tables: Tables, shape: Lanes, position: Lanes) -> Lanes:
+    """The shape's share of the slots below a position."""
+    entry = lanes.gather(tables.cells, shape * CELLS + CELLS // 2 + (position >> CELL_BITS))
+    inside = (entry & 0xFFFF) * (position & (1 << CELL_BITS) - 1) >> (CELL_BITS - TABLE_SHIFT)
+    return ((entry >> 16 & 0xFFFF) << TABLE_SHIFT) + inside
 
 
 @inline
-def reciprocal(spread: int) -> int:
-    return wide(np.uint32(1 << 31) // np.uint32(spread))
+def slots_of(tables: Tables, prediction: Prediction, value: Lanes) -> tuple[Lanes, Lanes]:
+    """A value's first slot and the one after its last. The range's ends take the tails beyond."""
+    start, stop = positions_of(prediction, value)
+    shape, rank = _shape(tables, prediction), value - tables.lowest
+    first = _interpolate(tables, shape, start) + rank
+    end = _interpolate(tables, shape, stop) + rank + 1
+    return lanes.where(rank == 0, 0, first), lanes.where(value == tables.highest, TOTAL, end)
 
 
 @inline
-def table_position(value: int, mean: int, tilt: int, inverse: int) -> int:
-    """Where the lower edge of a value lies in a table, in cells with CELL_BITS of fraction."""
-    edge = (value << MEAN_BITS) - (1 << MEAN_BITS - 1) - mean + (tilt if value & 1 else -tilt)
-    return ((edge * inverse) >> 16) + (CELLS << CELL_BITS - 1)
-
-
-@inline
-def clamp_position(position: int) -> int:
-    return min(max(position, 0), (CELLS << CELL_BITS) - 1)
-
-
-@inline
-def interpolate(cumulative: NDArray[np.int32], shape: int, position: int) -> int:
-    """The shape's share of the slots below a position inside its table."""
-    cell = shape * (CELLS + 1) + (position >> CELL_BITS)
-    left, right = at(cumulative, cell), at(cumulative, cell + 1)
-    return int(left + (((right - left) * (position & (1 << CELL_BITS) - 1)) >> CELL_BITS))
-
-
-@inline
-def slots_below(tables: Tables, shape: int, value: int, mean: int, tilt: int, inverse: int) -> int:
-    """The first slot of a value. The two ends of the range take the tails beyond them."""
-    if value <= tables.lowest:
-        return 0
-    if value > tables.highest:
-        return TOTAL
-    position = clamp_position(table_position(value, mean, tilt, inverse))
-    return interpolate(tables.cumulative, shape, position) + value - tables.lowest
-
-
-@inline
-def slots_of(
-    tables: Tables, shape: int, value: int, mean: int, tilt: int, inverse: int
-) -> tuple[int, int]:
-    """A value's first slot and the one after its last; faster than slots_below twice."""
-    start = table_position(value, mean, tilt, inverse)
-    end = table_position(value + 1, mean, tilt, inverse)
-    rank = value - tables.lowest
-    inside = np.uint64(rank - 1) < np.uint64(max(tables.highest - tables.lowest - 1, 0))
-    if lanes.likely(inside & (np.uint64(start | end) < np.uint64(CELLS << CELL_BITS))):
-        first = interpolate(tables.cumulative, shape, start) + rank
-        return first, interpolate(tables.cumulative, shape, end) + rank + 1
-    first = slots_below(tables, shape, value, mean, tilt, inverse)
-    return first, slots_below(tables, shape, value + 1, mean, tilt, inverse)
+def _guess(tables: Tables, prediction: Prediction, slot: Lanes) -> Lanes:
+    """The value that owns a slot, about 99 times in 100."""
+    mean, tilt, octave, step = prediction
+    share = clamp(slot - ((mean >> MEAN_BITS) - tables.lowest), 0, TOTAL - 1)
+    index = (_shape(tables, prediction) << GUESS_BITS) + (share >> PRECISION - GUESS_BITS)
+    z = lanes.convert(lanes.gather(tables.guesses, index), np.int32)
+    distance = z * (((step + STEPS) * 2 + 1) << 10) >> ((octave * -1) + MAX_OCTAVE)
+    point = mean + (1 << MEAN_BITS - 1) + distance
+    # Even values begin `tilt` early and odd values `tilt` late: count those that have begun.
+    value = ((point + tilt) >> MEAN_BITS + 1) + ((point - tilt + (1 << MEAN_BITS)) >> MEAN_BITS + 1)
+    return clamp(value, tables.lowest, tables.highest)
 
 
 @inline
 def find_value(
-    tables: Tables, shape: int, slot: int, mean: int, tilt: int, spread: int
-) -> tuple[int, int, int]:
-    """The value that owns a slot, with its first slot and the one after its last."""
-    z = at(tables.guesses, (shape << GUESS_BITS) + (slot >> PRECISION - GUESS_BITS))
-    point = mean + (1 << MEAN_BITS - 1) + ((z * spread) >> (Z_BITS + SPREAD_BITS - MEAN_BITS))
-    # Even values begin `tilt` early and odd values `tilt` late: count those that have begun.
-    value = ((point + tilt) >> MEAN_BITS + 1) + ((point - tilt + (1 << MEAN_BITS)) >> MEAN_BITS + 1)
-    inverse = reciprocal(spread)
-    first, end = slots_of(tables, shape, value, mean, tilt, inverse)
-    if lanes.likely(np.uint64(slot - first) < np.uint64(end - first)):
-        return value, first, end
-    return _search(tables, shape, slot, mean, tilt, inverse, value)
+    tables: Tables, prediction: Prediction, slot: Lanes, wanted: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The value that owns a slot, with its first slot and the one after its last.
 
-
-@inline
-def _search(
-    tables: Tables, shape: int, slot: int, mean: int, tilt: int, inverse: int, guess: int
-) -> tuple[int, int, int]:
-    """Step away from a wrong guess in growing steps, but never past the middle of what is left."""
-    low, high, step = tables.lowest, tables.highest, 1
-    value = min(max(guess, low), high)
+    Only the `wanted` lanes are sure to be right. Lanes step away from a wrong guess in growing
+    steps, but never past the middle of what is left.
+    """
+    value = _guess(tables, prediction, slot)
+    low, high, stride = value * 0 + tables.lowest, value * 0 + tables.highest, 1
     while True:
-        first = slots_below(tables, shape, value, mean, tilt, inverse)
-        end = slots_below(tables, shape, value + 1, mean, tilt, inverse)
-        if slot < first:
-            high = value - 1
-            value = max(value - step, (low + high) >> 1)
-        elif slot >= end:
-            low = value + 1
-            value = min(value + step, (low + high) >> 1)
-        else:
+        first, end = slots_of(tables, prediction, value)
+        too_high, too_low = slot < first, slot >= end
+        if lanes.likely(lanes.count((too_high | too_low) & wanted) == 0):
             return value, first, end
-        step = min(2 * step, TOTAL)
+        low, high = lanes.where(too_low, value + 1, low), lanes.where(too_high, value - 1, high)
+        moved = clamp((low + high) >> 1, value - stride, value + stride)
+        value, stride = lanes.where(too_high | too_low, moved, value), min(2 * stride, TOTAL)

@@ -5,19 +5,21 @@ from itertools import pairwise
 import numpy as np
 
 from codec import stored
+from codec.archive import rans
 from codec.archive.background import find_background
 from codec.archive.band_encoder import Run
 from codec.archive.decoder import Mode
-from codec.archive.edges import EDGE_COUNT, add_displacement, to_motion
-from codec.archive.fields import Integers, Writer
+from codec.archive.edges import EDGE_COUNT, add_displacement, to_links
 from codec.archive.fitting import fit_model
-from codec.archive.label_maps import Labels, write_labels
 from codec.archive.levels import find_levels, from_ranks, to_ranks
-from codec.archive.model import MAX_RUN, Model, write_model
+from codec.archive.model import MAX_RUN, Model, write_models
 from codec.archive.motion_budget import add_motion, size_of
-from codec.archive.planes import MAX_PADDED_PIXELS, Planes, padded_pixels
+from codec.archive.planes import MAX_PADDED_PIXELS, Band, Layer, Planes, padded_pixels
+from codec.archive.waves import Batches
+from codec.bitstream.fields import Integers, Writer
+from codec.bitstream.label_maps import Labels, write_labels
 from codec.errors import integer_setting, number_setting
-from codec.lifting import UNCLIPPED, lift
+from codec.lifting import UNCLIPPED, lift_along
 from codec.profile import Layers, Samples
 
 RUN_PIXELS = 1 << 22
@@ -89,8 +91,10 @@ class _Encoder:
         return min(round(max(span / 100, 2 * noise)), span)
 
     def _lift(self, edges: Labels, bound: int) -> Layers:
-        low, high = lift(self._ranks, to_motion(edges), bound)
-        add_displacement(high, low, edges, 1)
+        links = list(map(to_links, edges))
+        low, high = lift_along(self._ranks, links, bound)
+        for pair, moved in enumerate(links):
+            add_displacement(high[pair].ravel(), low[pair].ravel(), moved, 1)
         planes = Planes(self._background.mask, len(low), len(high), keep_all=True)
         base = self._base_layer(Mode.LIFTED, planes, low)
         writer = Writer()
@@ -98,9 +102,7 @@ class _Encoder:
         write_labels(writer, edges, EDGE_COUNT, sparse=True)
         own_runs = int(planes.busy_tiles.sum() >= PIXELS_FOR_OWN_RUN[-1])
         limits = -2 * self._span, 2 * self._span
-        for bands in _runs(len(high), planes, own_runs):
-            values = high[bands.start : bands.stop]
-            self._write_run(writer, Run(planes, planes.high, bands, values, limits))
+        self._write_bands(writer, planes, planes.high, high, 0, limits, own_runs)
         return Layers(base, writer.to_bytes(), from_ranks(low, self._levels))
 
     def _base_layer(self, mode: Mode, planes: Planes, low: Samples) -> bytes:
@@ -112,25 +114,31 @@ class _Encoder:
         write_labels(writer, mask[None], 2, sparse=True)
         own_runs = sum(planes.busy_tiles.sum() >= pixels for pixels in PIXELS_FOR_OWN_RUN)
         limits = -origin, self._span - origin
-        for bands in _runs(len(low), planes, int(own_runs)):
-            values = low[bands.start : bands.stop] - np.int32(origin)
-            self._write_run(writer, Run(planes, planes.low, bands, values, limits))
+        self._write_bands(writer, planes, planes.low, low, origin, limits, int(own_runs))
         return bytes([mode]) + writer.to_bytes()
 
-    def _write_run(self, writer: Writer, run: Run) -> None:
-        key = run.is_low, run.bands
-        if model := self._models.get(key):
-            run.predict(model)
-        else:
-            model = self._models[key] = fit_model(run)
-        write_model(writer, model)
-        writer.words(run.encode(model))
+    def _write_bands(
+        self, writer: Writer, planes: Planes, layer: Layer, bands: Samples | Band, origin: int,
+        limits: tuple[int, int], own_runs: int,
+    ) -> None:  # fmt: skip
+        models, slots = [], []
+        for numbers in _runs(len(bands), planes, own_runs):
+            values = bands[numbers.start : numbers.stop] - np.int32(origin)
+            run, key = Run(planes, layer, numbers, values, limits), (layer is planes.low, numbers)
+            if model := self._models.get(key):
+                run.predict(model)
+            else:
+                model = self._models[key] = fit_model(run)
+            models.append(model)
+            slots.append(run.finish(model))
+        writer.words(rans.encode(slots, Batches.of(planes, planes.coded.shape[1])))
+        write_models(writer, models)
 
 
 def _runs(count: int, planes: Planes, own_runs: int) -> list[range]:
     start = min(own_runs, count)
     rest = count - start
-    longest = min(max(RUN_PIXELS // planes.background.size, 1), MAX_RUN)
+    longest = min(max(RUN_PIXELS // planes.coded.size, 1), MAX_RUN)
     parts = -(-rest // longest)
     cuts = [*range(start), *(start + rest * part // parts for part in range(parts)), count]
     return [range(*ends) for ends in pairwise(cuts)]

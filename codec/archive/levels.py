@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.archive.fields import Integers
+from codec.bitstream.fields import Integers
 from codec.profile import Samples
 
 SAMPLE_PIXELS = 1 << 16

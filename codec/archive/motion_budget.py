@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from codec.archive.edges import to_motion
-from codec.archive.label_maps import Labels
+from codec.archive.edges import to_links
 from codec.archive.motion_search import MotionSearch
 from codec.archive.planes import Mask
+from codec.bitstream.label_maps import Labels
 from codec.jit import kernel, wide
-from codec.lifting import UNCLIPPED, Offsets, lift
-from codec.profile import Layers, Motion, Samples
+from codec.lifting import UNCLIPPED, Lifting, Links
+from codec.profile import Layers, Samples
 
 DEFAULT_BUDGET = 0.02
 DEFAULT_GAIN_DB = 1.1
@@ -32,7 +32,7 @@ def add_motion(
     encode: Callable[[Labels], Layers],
 ) -> Layers:
     """Encode again with edges, at most `budget` times the size of `still` larger than it."""
-    haar_error = _preview_error(samples, Motion.still(samples.shape), UNCLIPPED)
+    haar_error = _preview_error(samples, np.zeros(samples[1::2].shape, np.uint8), UNCLIPPED)
     allowed = 8 * size_of(still) * (DEFAULT_BUDGET if budget is None else budget)
     if haar_error == 0 or allowed == 0 or (budget is None and bound == 0):
         return still
@@ -42,7 +42,7 @@ def add_motion(
     affordable = allowed / BITS_PER_ESTIMATED_BIT
 
     def gain(price: float) -> float:
-        error = _preview_error(samples, to_motion(search(price)[0]), bound)
+        error = _preview_error(samples, search(price)[0], bound)
         return math.log((enough + 1) / (error + 1))
 
     def overspend(price: float) -> float:
@@ -93,21 +93,25 @@ def _bracket(
     return low, high
 
 
-def _preview_error(samples: Samples, motion: Motion, bound: int) -> float:
+def _preview_error(samples: Samples, edges: Labels, bound: int) -> float:
     """The sum of squares behind PSNR_LP: L against first, and P L against second."""
-    low = lift(samples, motion, bound)[0]
-    return float(_squared_error(samples, low, motion.dy, motion.dx))
+    frames, total = samples.reshape(len(samples), -1), 0
+    lifting = Lifting(frames[0].size, bound)
+    low, high = np.empty_like(frames[0]), np.empty(frames[0].size, np.int32)
+    for first, second, links in zip(frames[::2], frames[1::2], map(to_links, edges), strict=False):
+        lifting.split(first, second, links, low, high)
+        total += _squared_error(first, second, low, links)
+    return float(total)
 
 
 @kernel
-def _squared_error(samples: Samples, low: Samples, dy: Offsets, dx: Offsets) -> int:
-    pairs, rows, columns = dy.shape
+def _squared_error(first: Samples, second: Samples, low: Samples, links: Links) -> int:
     total = 0
-    for pair in range(pairs):
-        first, second, band = samples[2 * pair], samples[2 * pair + 1], low[pair]
-        for y in range(rows):
-            for x in range(columns):
-                linked = band[np.uint64(y + dy[pair, y, x]), np.uint64(x + dx[pair, y, x])]
-                total += (wide(first[y, x]) - wide(band[y, x])) ** 2
-                total += (wide(second[y, x]) - wide(linked)) ** 2
+    for pixel in range(len(low)):
+        total += (wide(first[pixel]) - wide(low[pixel])) ** 2
+        total += (wide(second[pixel]) - wide(low[pixel])) ** 2
+    for index in range(len(links.sources)):
+        source = links.sources[index]
+        total -= (wide(second[source]) - wide(low[source])) ** 2
+        total += (wide(second[source]) - wide(low[links.targets[index]])) ** 2
     return total

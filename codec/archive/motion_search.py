@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.archive.edges import EDGE_COUNT, EDGE_DX, EDGE_DY
-from codec.archive.label_maps import Labels
 from codec.archive.planes import Mask
+from codec.bitstream.label_maps import Labels
 from codec.jit import at, inline, kernel, wide
 from codec.lifting import RADIUS, lift
 from codec.profile import Motion, Samples

@@ -2,23 +2,19 @@
 
 import numpy as np
 
+from codec import version1
 from codec.archive.decoder import decode
 from codec.archive.encoder import encode
 from codec.container import StreamInfo
 
-# Two frames of one pixel, 0 and 1, in the lifted mode. The decoder is warmed without the encoder.
-_BASE = bytes.fromhex(
-    "0108000000803a008000000000000000800000000000000080000000000000008000000000e8ac6b523dafff"
-    "ffafffff12"
-)
-_ENHANCEMENT = bytes.fromhex(
-    "08000000f675008000000000000000800000000000000080000000000000008000000000a2b1ad48f265ffff"
-    "f5ffffe240"
-)
-_INFO = StreamInfo((2, 1, 1), np.dtype(np.uint8), "archive", 0, 1, 0, 0, 0)
+# Three frames of one pixel, in the lifted mode. So the decoder is warmed without the encoder.
+_BASE = bytes.fromhex("01020000004f729a2702000000ea08ab6f0ce800fd5ffff6beca53891224c101c65c")
+_ENHANCEMENT = bytes.fromhex("0200000083ff0080000000004a08ab6b0ac4affffebffffc")
+_INFO = StreamInfo((3, 1, 1), np.dtype(np.uint8), "archive", 0, 1, 0, 0, 0, 2)
 
 
 def warm_up(encoder: bool) -> None:
+    version1.warm_up()
     decode(_INFO, _BASE, _ENHANCEMENT)
     if encoder:
         # Big enough for several classes, with a moving edge and noise.

@@ -6,39 +6,27 @@ parity of the high band: L drops the half of an odd H, so it lies lower where H 
 
 import numpy as np
 
-from codec.archive.distribution import ERROR_BITS, MEAN_BITS
-from codec.archive.filters import Sums
-from codec.archive.planes import PLANE_LIMIT, Band, Mask, Pixels, pad_row
-from codec.jit import at, inline, kernel, put, wide
+from codec.archive.distribution import ERROR_BITS, MEAN_BITS, MEAN_LIMIT, Prediction
+from codec.archive.planes import ERROR_LIMIT
+from codec.jit import Lanes, clamp, inline, lanes
 
 PULL_LIMIT = 1024
-_LEVELS = np.arange(256)
-_PULL_GAINS = np.where(_LEVELS < 255, (1 << 22) // (_LEVELS * (_LEVELS + 1) + 102), 0)
-"""About 4096 / (spread^2 + 0.1), by the spread in 32nds."""
+_PULL_GAINS = np.array(
+    [22851, 18492, 14921, 12090, 9035, 6376, 4695, 3581, 2496, 1702, 1232, 931, 640, 431, 310, 0],
+    np.int32,
+)
+"""About 4096 / (spread^2 + 0.1), by quarters of an octave from a spread of 1/4."""
 
 
 @inline
-def error_of(value: int, mean: int) -> int:
-    return min(abs((value << MEAN_BITS) - mean) >> (MEAN_BITS - ERROR_BITS), PLANE_LIMIT)
+def error_of(value: Lanes, mean: Lanes) -> Lanes:
+    miss = (value << MEAN_BITS) - clamp(mean, -MEAN_LIMIT, MEAN_LIMIT)
+    return lanes.minimum(lanes.absolute(miss) >> (MEAN_BITS - ERROR_BITS), ERROR_LIMIT)
 
 
-@kernel
-def store_errors(
-    pixels: Pixels, start: int, stride: int, values: Band, means: Sums, background: Mask
-) -> None:
-    """One row of an error plane."""
-    for x in range(len(values)):
-        error = error_of(values[x], means[x])
-        put(pixels, start + x, 0 if background[x] else error)
-    pad_row(pixels, start, stride, len(values))
-
-
-@kernel
-def store_pulls(
-    pixels: Pixels, start: int, values: Band, means: Sums, spreads: Sums, background: Mask
-) -> None:
-    """One row of a pull plane: the signed error over the square of the spread."""
-    for x in range(len(values)):
-        error = ((values[x] << MEAN_BITS) - means[x]) >> 4
-        pull = error * at(_PULL_GAINS, min(wide(np.uint32(spreads[x])) >> 3, 255)) >> 12
-        put(pixels, start + x, 0 if background[x] else min(max(pull, -PULL_LIMIT), PULL_LIMIT))
+@inline
+def pull_of(value: Lanes, prediction: Prediction) -> Lanes:
+    """The signed error over the square of the spread."""
+    miss = clamp(((value << MEAN_BITS) - prediction.mean) >> 4, -(1 << 14), 1 << 14)
+    quarter = clamp((prediction.octave - 2) * 4 + (prediction.step >> 2), 0, 15)
+    return clamp(miss * lanes.look_up(_PULL_GAINS, quarter) >> 12, -PULL_LIMIT, PULL_LIMIT)

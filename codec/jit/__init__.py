@@ -23,7 +23,18 @@ if TYPE_CHECKING:
 else:
     lanes = LateModule("codec.jit.vectors")
 
-__all__ = ["Lanes", "at", "float_kernel", "inline", "kernel", "lanes", "prepare", "put", "wide"]
+__all__ = [
+    "Lanes",
+    "at",
+    "clamp",
+    "float_kernel",
+    "inline",
+    "kernel",
+    "lanes",
+    "prepare",
+    "put",
+    "wide",
+]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Lanes = Any
@@ -46,6 +57,11 @@ def float_kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A part of a kernel, compiled into its callers."""
     return cast(Function, Kernel(function, inline=True))
+
+
+@inline
+def clamp(vector: Lanes, lowest: Any, highest: Any) -> Lanes:
+    return lanes.minimum(lanes.maximum(vector, lowest), highest)
 
 
 @inline

@@ -48,7 +48,8 @@ class Kernel:
         self._versions: dict[machine.Signature, machine.Routine] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        signature, words = machine.flatten(arguments)
+        words: list[int] = []
+        signature = machine.flatten(arguments, words)
         return (self._versions.get(signature) or self._load(signature))(words)
 
     def globals_used(self) -> dict[str, Any]:

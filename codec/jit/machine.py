@@ -1,7 +1,7 @@
 """Loading machine code and calling it. This needs LLVM's linker, but not numba.
 
-A routine takes a block of 64-bit words with its arguments, and a place for its result. The words
-of an array are the fields of numba's array model.
+A routine takes a block of 64-bit words with its arguments, and a place for its result. The word of
+an array is the address of its object, which the routine unpacks itself.
 """
 
 import ctypes
@@ -18,6 +18,9 @@ Signature = tuple[Any, ...]
 RESULT_FORMAT_SIZE = 8
 """Compiled code is the `struct` format of its result, padded with spaces, and an object file."""
 
+BAD_ARRAY = 1 << 20
+"""A routine's status for an array that is not C-contiguous and aligned."""
+
 _ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_char_p)
 
 
@@ -30,41 +33,38 @@ class Routine:
         engine = _engine()
         engine.add_object_file(_llvm().ObjectFileRef.from_data(code[RESULT_FORMAT_SIZE:]))
         engine.finalize_object()
+        self._buffer = ctypes.c_char * (self._result.size + 8)
         self._entry = _ENTRY(engine.get_function_address(name))
 
     def __call__(self, words: list[int]) -> Any:
-        result = ctypes.create_string_buffer(self._result.size + 8)
-        if self._entry(struct.pack(f"{len(words)}q", *words), result):
+        result = self._buffer()
+        if status := self._entry(struct.pack(f"{len(words)}q", *words), result):
+            if status == BAD_ARRAY:
+                raise TypeError(f"{self._name} takes only aligned C-contiguous arrays")
             raise IndexError(f"{self._name} went outside an array")  # with NUMBA_BOUNDSCHECK=1
         values = self._result.unpack_from(result)
         return values[0] if len(values) == 1 else values or None
 
 
-def flatten(arguments: tuple[Any, ...]) -> tuple[Signature, list[int]]:
-    """The types of the arguments, and their words."""
+def flatten(arguments: tuple[Any, ...], words: list[int]) -> Signature:
+    """Append the words of the arguments, and return their types."""
     kinds: list[Any] = []
-    words: list[int] = []
     for value in arguments:
-        if isinstance(value, np.ndarray):
-            if not (value.flags.c_contiguous and value.flags.aligned and value.dtype.isnative):
-                raise TypeError("a kernel takes only aligned C-contiguous arrays in native order")
-            kinds.append((value.dtype.str, value.ndim))
-            words += 0, 0, value.size, value.itemsize, value.ctypes.data
-            words += value.shape + value.strides
+        if type(value) is int:
+            kinds.append(int)
+            words.append(value)
+        elif isinstance(value, np.ndarray):
+            kinds.append((value.dtype, value.ndim))
+            words.append(id(value))
         elif isinstance(value, tuple):
-            signature, inner = flatten(value)
-            kinds.append((type(value), signature))
-            words += inner
+            kinds.append((type(value), flatten(value, words)))
         elif isinstance(value, float | np.floating):
             kinds.append(float)
             words += struct.unpack("q", struct.pack("d", value))
-        elif isinstance(value, bool | np.bool_):
-            kinds.append(bool)
-            words.append(int(value))
         else:
-            kinds.append(int)
-            words.append(value)
-    return tuple(kinds), words
+            kinds.append(bool if isinstance(value, bool | np.bool_) else int)
+            words.append(int(value))
+    return tuple(kinds)
 
 
 def host() -> tuple[str, str, str]:

@@ -9,18 +9,16 @@ from codec.lifting import HighBands, unlift
 from codec.paper.jpeg2000 import band_precision, decode_band
 from codec.paper.motion_coding import read_motion
 from codec.paper.sections import Coding, split_sections
-from codec.profile import Motion, Samples
+from codec.profile import Decoded, Motion, Samples
 
 
-def decode(info: StreamInfo, base: bytes, enhancement: bytes) -> Samples:
-    low = decode_preview(info, base, 0)
+def decode(info: StreamInfo, base: bytes, enhancement: bytes) -> Decoded:
     if _coding(base) == Coding.STORED:
-        second = stored.load(enhancement, _pairs_shape(info), info.span)
-        samples = np.empty(info.shape, np.uint16)
-        samples[::2], samples[1::2] = low, second
-        return samples
+        return stored.load_sequence(info, base[1:], enhancement)
+    low = decode_preview(info, base, 0)
     _, *codestreams = _enhancement_sections(info, enhancement)
-    return unlift(low, _bands(info, codestreams, 0), decode_motion(info, base, enhancement))
+    high = _bands(info, codestreams, 0)
+    return Decoded(unlift(low, high, decode_motion(info, base, enhancement)), low)
 
 
 def decode_preview(info: StreamInfo, base: bytes, reduce: int) -> Samples:

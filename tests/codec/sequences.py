@@ -46,12 +46,14 @@ def forged(header, base, enhancement):
 
 
 def assert_round_trip(frames, **options):
-    data = codec.encode(frames, **options)
+    data, promised = codec.encode_with_preview(frames, **options)
     decoded = codec.decode(data)
     assert decoded.dtype == frames.dtype
     np.testing.assert_array_equal(decoded, frames, strict=True)
     preview = codec.decode_preview(data[: codec.preview_size(data)])
+    np.testing.assert_array_equal(preview, promised, strict=True)
     assert (preview.dtype, preview.shape) == (frames.dtype, frames[::2].shape)
     assert frames.min() <= preview.min() <= preview.max() <= frames.max()
     assert abs(preview.astype(int) - frames[::2]).max() == codec.describe(data).preview_bound
+    np.testing.assert_equal(codec.decode_with_preview(data), (frames, preview))
     return data

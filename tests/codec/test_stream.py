@@ -163,14 +163,14 @@ def test_after_warming_up_no_call_loads_a_kernel_and_the_compiler_is_not_importe
 
 
 def exercise_after_warming_up():
-    from tests.codec.test_format import NAMES, golden
+    from tests.codec.test_format import STREAMS, golden
 
     codec.warm_up(encoder=False)
     opened = []
     sys.addaudithook(lambda event, details: event == "open" and opened.append(str(details[0])))
-    for name in NAMES:
+    for version, name in STREAMS:
         for decode in (codec.decode, codec.decode_preview, codec.decode_motion):
-            decode(golden(name)[0])
+            decode(golden(version, name)[0])
     assert not [path for path in opened if path.endswith(".nbc")]
     codec.warm_up()
     assert [path for path in opened if path.endswith(".nbc")]

@@ -5,14 +5,24 @@ from numpy.typing import NDArray
 
 from codec.archive.band_encoder import Run
 from codec.archive.distribution import MEAN_BITS
-from codec.archive.fields import Integers
-from codec.archive.filters import Filter, Pairs, filter_tile
+from codec.archive.filters import Filter, Pairs, tap_number
 from codec.archive.fitting.products import PATCH, Floats, load_patch, patch_position
-from codec.archive.label_maps import Labels
 from codec.archive.model import Predictor
-from codec.archive.planes import TILE_COLUMNS, TILE_ROWS, Pixels, Source
+from codec.archive.planes import (
+    SEGMENT,
+    TILE_COLUMNS,
+    TILE_ROWS,
+    Grid,
+    Pixels,
+    Source,
+    aligned_zeros,
+)
+from codec.bitstream.fields import Integers
+from codec.bitstream.label_maps import Labels
 from codec.jit import float_kernel, inline, kernel, lanes
 
+_PIXEL = tap_number(Source.OWN, 0, 0)
+PAIRED_PATCH = 2 * PATCH
 BITS_PER_DISAGREEMENT = 3.0
 """For each neighbour in another class; it also keeps the choice from following noise."""
 
@@ -40,15 +50,15 @@ def class_bits(
     run: Run, predictor: Predictor, patches: Integers, emphasis: Floats, tried: NDArray[np.bool_]
 ) -> Floats:
     """What each tile would cost in each class that is `tried` for it, but for a constant."""
-    predictors = predictor.filter
+    taps, weights = predictor.filter
+    place = int(taps.searchsorted(_PIXEL))
     misses = Filter(
-        np.vstack([predictors.taps, (Source.OWN, 0, 0)]),
-        np.column_stack([predictors.weights, np.full(len(predictors.biases), -1 << MEAN_BITS)]),
-        predictors.biases,
+        np.insert(taps, place, _PIXEL), np.insert(weights, 1 + place, -1 << MEAN_BITS, 1)
     )
     energy = np.zeros(tried.shape, np.float32)
     pairs = misses.pairs(run.layer, run.bands)
-    _add_energy(run.planes.pixels, run.planes.stride, pairs, patches, emphasis, tried, energy)
+    room = aligned_zeros((pairs.used, PAIRED_PATCH), np.int16)
+    _add_energy(run.planes.grid, pairs, patches, emphasis, tried, room, energy)
     # Errors are scaled to a variance of about one, with MEAN_BITS of fraction.
     floor = np.float32(0.01 * (1 << 2 * MEAN_BITS) * PATCH)
     halves = run.planes.busy_tiles[..., None] * np.float32(len(run.bands) / 2)
@@ -76,32 +86,32 @@ def nearby_classes(labels: Labels, count: int) -> NDArray[np.bool_]:
 
 @float_kernel
 def _add_energy(
-    pixels: Pixels,
-    stride: int,
-    pairs: Pairs,
-    patches: Integers,
-    emphasis: Floats,
-    tried: NDArray[np.bool_],
-    energy: Floats,
-) -> None:
+    grid: Grid, pairs: Pairs, patches: Integers, emphasis: Floats, tried: NDArray[np.bool_],
+    room: Pixels, energy: Floats,
+) -> None:  # fmt: skip
+    """A patch's taps are gathered once, in the form that all classes multiply."""
     for index in range(len(patches)):
-        position, offsets = patch_position(stride, patches, index), pairs.offsets[patches[index, 0]]
-        row, column = patches[index, 1], patches[index, 2]
+        position = patch_position(grid.stride, patches, index)
+        offsets, row, column = (
+            pairs.offsets[patches[index, 0]],
+            patches[index, 1],
+            patches[index, 2],
+        )
+        for pair in range(pairs.used):
+            for y in range(TILE_ROWS):
+                start = position + offsets[pair] + y * grid.stride
+                firsts = lanes.load(grid.pixels, start, SEGMENT)
+                both = lanes.interleave(firsts, lanes.load(grid.pixels, start + 1, SEGMENT))
+                lanes.store(room, 2 * (pair * PATCH + y * SEGMENT), both)
         scales = load_patch(emphasis, patches, index)
         for group in range(len(pairs.biases)):
-            if not tried[row, column, group]:
-                continue
-            weights, bias = pairs.weights[group], pairs.biases[group]
-            rows = filter_tile(pixels, position, stride, offsets, weights, bias)
-            a, b = (
-                lanes.convert(rows[0], np.float32) * scales[0],
-                lanes.convert(rows[1], np.float32) * scales[1],
-            )
-            c, d = (
-                lanes.convert(rows[2], np.float32) * scales[2],
-                lanes.convert(rows[3], np.float32) * scales[3],
-            )
-            energy[row, column, group] += lanes.total(a * a + b * b + c * c + d * d)
+            if tried[row, column, group]:
+                sums, weights = lanes.full(pairs.biases[group], PATCH), pairs.weights[group]
+                for pair in range(pairs.used):
+                    both = lanes.load(room, pair * PAIRED_PATCH, PAIRED_PATCH)
+                    sums += lanes.pair_products(both, lanes.full(weights[pair], PATCH))
+                errors = lanes.convert(sums, np.float32) * scales
+                energy[row, column, group] += lanes.total(errors * errors)
 
 
 @inline

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from codec.archive.band_encoder import Run
-from codec.archive.distribution import SPREAD_BITS
 from codec.archive.filters import Sums
 from codec.archive.fitting.classes import (
     best_classes,
@@ -20,9 +19,9 @@ from codec.archive.fitting.classes import (
 )
 from codec.archive.fitting.products import PATCH, Floats, sample_patches
 from codec.archive.fitting.regression import ONE, Regression
-from codec.archive.label_maps import Labels
 from codec.archive.model import MAX_TAPS, Predictor
 from codec.archive.planes import Band, Mask
+from codec.bitstream.label_maps import Labels
 from codec.jit import float_kernel
 
 SHORT_TAPS = 40
@@ -46,19 +45,22 @@ COARSENESS = 2.8
 def fit_pilot(run: Run) -> Predictor:
     """One quick set of weights, whose errors show how much each pixel should count."""
     labels, patches = np.zeros(run.planes.tiles, np.uint8), sample_patches(run, PILOT_PIXELS)
-    return Regression(run, SHORT_TAPS).fit(labels, 1, patches, run.coded_pixels())
+    emphasis = np.empty(run.means.shape, np.float32)
+    steps = abs(np.diff(run.values[:, :: 1 + run.values.size // PILOT_PIXELS]))
+    emphasis[:] = run.planes.coded / np.float32(1 + steps.mean())
+    return Regression(run, SHORT_TAPS).fit(labels, 1, patches, emphasis)
 
 
 def fit_predictor(run: Run) -> Predictor:
     """Needs the run predicted roughly, means and spreads."""
-    emphasis = np.zeros(run.means.shape, np.float32)
-    _emphasise(run.values, run.means, run.spreads, run.planes.background, emphasis)
+    emphasis = np.empty(run.means.shape, np.float32)
+    _emphasise(run.values, run.means, run.spreads, run.planes.coded, emphasis)
     count = min(max(run.pixels // PIXELS_PER_CLASS, 1), MOST_CLASSES)
     labels = classes_by_spread(run, count)
     if count > 1:
         rough = _find_classes(run, labels, count, emphasis)
         run.predict_means(rough)
-        _emphasise(run.values, run.means, run.spreads, run.planes.background, emphasis)
+        _emphasise(run.values, run.means, run.spreads, run.planes.coded, emphasis)
         labels, count = renumbered(rough.labels, run)
     patches = sample_patches(run, MOST_PIXELS)
     coarseness = COARSENESS * np.sqrt(min(MOST_PIXELS / run.pixels, 1))
@@ -89,15 +91,15 @@ def _find_classes(run: Run, labels: Labels, count: int, emphasis: Floats) -> Pre
 
 
 @float_kernel
-def _emphasise(values: Band, means: Sums, spreads: Sums, background: Mask, out: Floats) -> None:
+def _emphasise(values: Band, means: Sums, spreads: Sums, coded: Mask, out: Floats) -> None:
     """The weights of a Student-t fit, scaled so that errors have a variance of about one."""
     freedom, floor = np.float32(12), np.float32(0.005)
-    sigma_per_spread = np.float32(1.25 / (1 << SPREAD_BITS))
+    sigma_per_spread = np.float32(1.25 / ONE)
     for band in range(len(values)):
-        for y in range(background.shape[0]):
-            for x in range(background.shape[1]):
+        for y in range(coded.shape[0]):
+            for x in range(coded.shape[1]):
                 mean = np.float32(means[band, y, x]) / np.float32(ONE)
                 error = np.float32(values[band, y, x]) - mean
                 sigma = np.float32(spreads[band, y, x]) * sigma_per_spread
                 variance = sigma * sigma + error * error / freedom + floor
-                out[band, y, x] = np.float32(background[y, x] == 0) / np.sqrt(variance)
+                out[band, y, x] = np.float32(coded[y, x]) / np.sqrt(variance)

@@ -1,27 +1,39 @@
 """Sums of products over patches, for least squares: a patch is one tile of one band.
 
 The Gram matrix is summed here, not by BLAS, which is slower on such thin matrices and would
-start threads.
+start threads. The features are rounded to 13 bits, because a vector multiplies twice as many
+16-bit integers as floats.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from codec.archive.band_encoder import Run
-from codec.archive.fields import Integers
 from codec.archive.model import Tap
-from codec.archive.planes import LANES, TILE_COLUMNS, TILE_ROWS, Pixels
-from codec.jit import Lanes, at, float_kernel, inline, lanes
+from codec.archive.planes import (
+    SEGMENT,
+    TILE_COLUMNS,
+    TILE_ROWS,
+    Grid,
+    Pixels,
+    aligned_zeros,
+    saturate,
+)
+from codec.bitstream.fields import Integers
+from codec.jit import Lanes, at, float_kernel, inline, kernel, lanes
 
 Matrix = NDArray[np.float64]
 Floats = NDArray[np.float32]
 
 PATCH = TILE_ROWS * TILE_COLUMNS
-CHUNK = 32  # patches gathered at a time: they fit the second-level cache
-BLOCK = 3
+CHUNK, FEATURE_LIMIT = 32, 4095
+"""The patches gathered at a time, and the largest feature whose sums then fit 32 bits."""
+BLOCK, PAIRS = 3, 2 * SEGMENT
+RESOLUTION = 16
+"""Rounded features count in sixteenths of a typical error."""
 
 
 class Features(NamedTuple):
@@ -30,6 +42,7 @@ class Features(NamedTuple):
     offsets: Integers  # (bands, taps), with the anchor last
     starts: Integers
     anchored: NDArray[np.bool_]
+    gains: Floats  # they bring each feature to a size that rounds well, and do not show in results
 
     @classmethod
     def of(cls, run: Run, groups: list[list[Tap]], anchored: Sequence[Tap] = ()) -> "Features":
@@ -42,6 +55,7 @@ class Features(NamedTuple):
             np.ascontiguousarray(origins + dy * run.planes.stride + dx),
             np.cumsum([0, *map(len, groups)]),
             np.array([group[0] in others for group in groups]),
+            np.full(1 + len(groups), RESOLUTION, np.float32),
         )
 
 
@@ -49,34 +63,39 @@ def sample_patches(run: Run, pixels: float, phase: int = 0) -> Integers:
     """(band, tile row, tile column) of patches spread evenly over space and time, tile by tile."""
     rows, columns = np.nonzero(run.planes.busy_tiles)
     total = len(rows) * len(run.bands)
-    count = int(min(max(pixels // PATCH, 1), total))
-    tile = np.arange(count) * len(rows) // count
-    rank = np.arange(count) - np.searchsorted(tile, tile)
-    spacing = len(run.bands) // -(-count // len(rows))
-    start = (tile * 40503 >> 8) + phase  # a scrambled first band for each tile
-    return np.column_stack([(start + rank * spacing) % len(run.bands), rows[tile], columns[tile]])
+    patches = np.empty((int(min(max(pixels // PATCH, 1), total)), 3), np.int64)
+    _spread_out(rows.copy(), columns.copy(), len(run.bands), phase, patches)
+    return patches
 
 
-def gram(run: Run, features: Features, patches: Integers, emphasis: Floats) -> Matrix:
-    """The sums of products of all features, each multiplied by its pixel's emphasis."""
+def gram(run: Run, features: Features, groups: list[Integers], emphasis: Floats) -> Matrix:
+    """For each group of patches, the sums of products of all features times their emphasis.
+
+    A pixel with a feature beyond FEATURE_LIMIT gets less emphasis.
+    """
     size = len(features.starts)
     padded = -(-size // BLOCK) * BLOCK
-    lower = np.zeros((padded, padded))
+    sums = np.zeros((len(groups), padded, padded))
     # Rows a little longer than a power of two do not compete for the same cache sets.
-    space = np.empty(padded * (CHUNK * PATCH + 16) + 16, np.float32)
-    skip = -space.ctypes.data % 64 // space.itemsize
-    chunk = space[skip : skip - 16].reshape(padded, -1)
-    chunk[size:] = 0
-    _sum_products(run.planes.pixels, run.planes.stride, features, patches, emphasis, chunk, lower)
-    return lower[:size, :size]
+    chunk = aligned_zeros((padded, (CHUNK + 1) * PATCH), np.int16)
+    room = aligned_zeros((size, PATCH), np.float32)
+    for patches, matrix in zip(groups, sums, strict=True):
+        _sum_products(run.planes.grid, features, patches, emphasis, room, chunk, matrix)
+    gains = features.gains.astype(np.float64)
+    return np.asarray(sums[:, :size, :size] / np.outer(gains, gains))
+
+
+def typical_error(emphasis: Floats) -> float:
+    """The size of error that the emphasis scales to one, on average."""
+    some = emphasis.ravel()[:: 1 + emphasis.size // 1000 | 1]
+    return float((np.count_nonzero(some) + 1e-9) / (some.sum() + 1e-9))
 
 
 def correlate(run: Run, features: Features, patches: Integers, signal: Floats) -> Matrix:
     """The sum of each feature times the signal; every feature must be a single tap."""
     sums = np.zeros(len(features.starts))
-    partial = np.zeros(len(sums) * LANES, np.float32)
-    planes = run.planes
-    _correlate(planes.pixels, planes.stride, features.offsets, patches, signal, partial, sums)
+    partial = np.zeros(len(sums) * PATCH, np.float32)
+    _correlate(run.planes.grid, features.offsets, patches, signal, partial, sums)
     return sums
 
 
@@ -86,120 +105,142 @@ def patch_position(stride: int, patches: Integers, index: int) -> int:
 
 
 @inline
-def load_patch(array: Floats, patches: Integers, index: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def load_patch(array: Floats, patches: Integers, index: int) -> Lanes:
     _, rows, width = array.shape
     start = patches[index, 0] * rows * width + patch_position(width, patches, index)
-    upper = lanes.load(array, start, LANES), lanes.load(array, start + width, LANES)
-    return (
-        upper[0],
-        upper[1],
-        lanes.load(array, start + 2 * width, LANES),
-        lanes.load(array, start + 3 * width, LANES),
-    )
+    return _tile(array, start, width)
 
 
 @inline
-def _tap(pixels: Pixels, start: int, stride: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    return (
-        lanes.convert(lanes.load(pixels, start, LANES), np.float32),
-        lanes.convert(lanes.load(pixels, start + stride, LANES), np.float32),
-        lanes.convert(lanes.load(pixels, start + 2 * stride, LANES), np.float32),
-        lanes.convert(lanes.load(pixels, start + 3 * stride, LANES), np.float32),
-    )
+def _tile(array: NDArray[Any], start: int, stride: int) -> Lanes:
+    """Its four rows in one vector of floats."""
+    upper = lanes.join(_row(array, start), _row(array, start + stride))
+    lower = lanes.join(_row(array, start + 2 * stride), _row(array, start + 3 * stride))
+    return lanes.join(upper, lower)
 
 
 @inline
-def _store_patch(out: Floats, start: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
-    lanes.store(out, start, a)
-    lanes.store(out, start + LANES, b)
-    lanes.store(out, start + 2 * LANES, c)
-    lanes.store(out, start + 3 * LANES, d)
+def _row(array: NDArray[Any], start: int) -> Lanes:
+    return lanes.convert(lanes.load(array, start, SEGMENT), np.float32)
+
+
+@kernel
+def _spread_out(rows: Integers, columns: Integers, bands: int, phase: int, out: Integers) -> None:
+    spacing = bands // -(-len(out) // len(rows))
+    previous, band = -1, 0
+    for index in range(len(out)):
+        tile = index * len(rows) // len(out)
+        # Each tile starts from a scrambled band.
+        band = band + spacing if tile == previous else (tile * 40503 >> 8) + phase
+        out[index, 0], out[index, 1], out[index, 2] = band % bands, rows[tile], columns[tile]
+        previous = tile
 
 
 @float_kernel
 def _correlate(
-    pixels: Pixels,
-    stride: int,
-    offsets: Integers,
-    patches: Integers,
-    signal: Floats,
-    partial: Floats,
-    sums: Matrix,
+    grid: Grid, offsets: Integers, patches: Integers, signal: Floats, partial: Floats, sums: Matrix
 ) -> None:
     for index in range(len(patches)):
-        a, b, c, d = load_patch(signal, patches, index)
-        position, taps = patch_position(stride, patches, index), offsets[patches[index, 0]]
-        lanes.store(partial, 0, lanes.load(partial, 0, LANES) + (a + b) + (c + d))
+        values = load_patch(signal, patches, index)
+        position, taps = patch_position(grid.stride, patches, index), offsets[patches[index, 0]]
+        lanes.store(partial, 0, lanes.load(partial, 0, PATCH) + values)
         for tap in range(len(sums) - 1):
-            p, q, r, s = _tap(pixels, position + taps[tap], stride)
-            place = (1 + tap) * LANES
-            lanes.store(
-                partial,
-                place,
-                lanes.load(partial, place, LANES) + (a * p + b * q) + (c * r + d * s),
+            place, entries = (
+                (1 + tap) * PATCH,
+                _tile(grid.pixels, position + taps[tap], grid.stride),
             )
-        if index % CHUNK == CHUNK - 1 or index == len(patches) - 1:
-            for feature in range(len(sums)):
-                sums[feature] += lanes.total(lanes.load(partial, feature * LANES, LANES))
-            partial[:] = 0
+            lanes.store(partial, place, lanes.load(partial, place, PATCH) + values * entries)
+    for feature in range(len(sums)):
+        sums[feature] = lanes.total(lanes.load(partial, feature * PATCH, PATCH))
 
 
 @float_kernel
 def _sum_products(
-    pixels: Pixels, stride: int, features: Features, patches: Integers, emphasis: Floats,
-    chunk: Floats, matrix: Matrix,
+    grid: Grid, features: Features, patches: Integers, emphasis: Floats,
+    room: Floats, chunk: Pixels, matrix: Matrix,
 ) -> None:  # fmt: skip
     for start in range(0, len(patches), CHUNK):
-        some = patches[start : start + CHUNK]
-        _gather(pixels, stride, features, some, emphasis, chunk)
-        _add_products(chunk, len(some) * PATCH, matrix)
+        count = min(CHUNK, len(patches) - start)
+        for index in range(count):
+            largest = _gather(grid, features, patches, start + index, room)
+            most = lanes.full(np.float32(FEATURE_LIMIT), PATCH) / largest
+            scales = lanes.minimum(load_patch(emphasis, patches, start + index), most)
+            _round(room, scales, chunk, index * PATCH)
+        _add_products(chunk, count * PATCH, matrix)
     for i in range(len(matrix)):
         for j in range(i):
             matrix[j, i] = matrix[i, j]
 
 
-@float_kernel
-def _gather(
-    pixels: Pixels,
-    stride: int,
-    features: Features,
-    patches: Integers,
-    emphasis: Floats,
-    out: Floats,
-) -> None:
-    """One row of `out` per feature, one column per pixel."""
-    for index in range(len(patches)):
-        scales = load_patch(emphasis, patches, index)
-        position, offsets = (
-            patch_position(stride, patches, index),
-            features.offsets[patches[index, 0]],
+@inline
+def _gather(grid: Grid, features: Features, patches: Integers, index: int, out: Floats) -> Lanes:
+    """One row of `out` per feature of a patch, times its gain. Returns each pixel's largest."""
+    pixels, stride, _ = grid
+    position, offsets = patch_position(stride, patches, index), features.offsets[patches[index, 0]]
+    anchor = _tile(pixels, position + offsets[-1], stride)
+    largest, term = lanes.full(features.gains[0], PATCH), 0
+    lanes.store(out, 0, largest)
+    for feature in range(1, len(features.starts)):
+        values, term = _tile(pixels, position + at(offsets, term), stride), term + 1
+        while not lanes.likely(term == at(features.starts, feature)):
+            values, term = values + _tile(pixels, position + at(offsets, term), stride), term + 1
+        if at(features.anchored, feature - 1):
+            values -= anchor
+        values *= at(features.gains, feature)
+        largest = lanes.maximum(largest, lanes.absolute(values))
+        lanes.store(out, feature * PATCH, values)
+    return largest
+
+
+@inline
+def _round(features: Floats, scales: Lanes, out: Pixels, column: int) -> None:
+    for feature in range(len(features)):
+        rounded = lanes.convert(lanes.load(features, feature * PATCH, PATCH) * scales, np.int32)
+        lanes.store(
+            out, feature * out.shape[1] + column, lanes.convert(saturate(rounded), np.int16)
         )
-        anchors = _tap(pixels, position + offsets[-1], stride)
-        _store_patch(out, index * PATCH, scales[0], scales[1], scales[2], scales[3])
-        for feature in range(len(features.anchored)):
-            first, end = features.starts[feature], features.starts[feature + 1]
-            a, b, c, d = _tap(pixels, position + at(offsets, first), stride)
-            for term in range(first + 1, end):
-                p, q, r, s = _tap(pixels, position + at(offsets, term), stride)
-                a, b, c, d = a + p, b + q, c + r, d + s
-            if features.anchored[feature]:
-                a, b, c, d = a - anchors[0], b - anchors[1], c - anchors[2], d - anchors[3]
-            start = (1 + feature) * out.shape[1] + index * PATCH
-            _store_patch(out, start, a * scales[0], b * scales[1], c * scales[2], d * scales[3])
 
 
-@float_kernel
-def _add_products(chunk: Floats, length: int, lower: Matrix) -> None:
+@kernel
+def _add_products(chunk: Pixels, length: int, lower: Matrix) -> None:
     """Three rows by three at a time: nine sums and six operands fit sixteen vector registers."""
+    stride = chunk.shape[1]
     for i in range(0, len(chunk), BLOCK):
         for j in range(0, i + 1, BLOCK):
-            a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = np.float32(0)
-            for k in range(length):
-                a, b, c = chunk[i, k], chunk[i + 1, k], chunk[i + 2, k]
-                p, q, r = chunk[j, k], chunk[j + 1, k], chunk[j + 2, k]
-                a0, a1, a2 = a0 + a * p, a1 + a * q, a2 + a * r
-                b0, b1, b2 = b0 + b * p, b1 + b * q, b2 + b * r
-                c0, c1, c2 = c0 + c * p, c1 + c * q, c2 + c * r
-            sums = (a0, a1, a2, b0, b1, b2, c0, c1, c2)
-            for k in range(BLOCK * BLOCK):
-                lower[i + k // BLOCK, j + k % BLOCK] += sums[k]
+            a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = lanes.full(np.int32(0), SEGMENT)
+            for k in range(length // PAIRS):
+                p, q, r = _three_rows(chunk, j * stride + k * PAIRS, stride)
+                a, b, c = _three_rows(chunk, i * stride + k * PAIRS, stride)
+                a0, a1, a2 = _add_three(a0, a1, a2, a, p, q, r)
+                b0, b1, b2 = _add_three(b0, b1, b2, b, p, q, r)
+                c0, c1, c2 = _add_three(c0, c1, c2, c, p, q, r)
+            _keep_three(lower[i, j:], a0, a1, a2)
+            _keep_three(lower[i + 1, j:], b0, b1, b2)
+            _keep_three(lower[i + 2, j:], c0, c1, c2)
+
+
+@inline
+def _three_rows(chunk: Pixels, start: int, stride: int) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        lanes.load(chunk, start, PAIRS),
+        lanes.load(chunk, start + stride, PAIRS),
+        lanes.load(chunk, start + 2 * stride, PAIRS),
+    )
+
+
+@inline
+def _add_three(
+    first: Lanes, second: Lanes, third: Lanes, row: Lanes, p: Lanes, q: Lanes, r: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    return (
+        first + lanes.pair_products(row, p),
+        second + lanes.pair_products(row, q),
+        third + lanes.pair_products(row, r),
+    )
+
+
+@inline
+def _keep_three(out: Matrix, first: Lanes, second: Lanes, third: Lanes) -> None:
+    out[0] += lanes.total(lanes.convert(first, np.float32))
+    out[1] += lanes.total(lanes.convert(second, np.float32))
+    out[2] += lanes.total(lanes.convert(third, np.float32))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from codec.archive.band_encoder import Run
+from codec.archive.band_encoder import Run, is_coded, prediction_at
 from codec.archive.distribution import (
     CELL_BITS,
     CELLS,
@@ -10,36 +10,29 @@ from codec.archive.distribution import (
     KNOTS,
     MAX_DEPTH,
     TOTAL,
-    clamp_position,
     cumulate,
-    interpolate,
-    octave_of,
-    reciprocal,
-    table_position,
+    positions_of,
 )
-from codec.archive.fields import Integers
 from codec.archive.filters import Sums
 from codec.archive.fitting.products import Matrix
 from codec.archive.model import DEFAULT_DEPTHS, MAX_SHAPES
-from codec.archive.planes import Band, Mask
-from codec.jit import kernel
+from codec.archive.planes import SEGMENT, Band, Mask
+from codec.bitstream.fields import Integers
+from codec.jit import inline, kernel, lanes
 
 PIXELS_PER_SHAPE = 3000
 FEW_PIXELS, SAMPLE_PIXELS = 20_000, 100_000
 ROUNDS = 3
+_MIDDLE = CELLS << CELL_BITS - 1
 _HATS = np.array([np.interp(np.arange(CELLS) + 0.5, KNOTS, row) for row in np.eye(len(KNOTS))])
 
 
 def fit_shapes(run: Run) -> tuple[int, Integers]:
     """The first octave, and the depths of each shape."""
     step = (2 + run.values.size // SAMPLE_PIXELS) | 1 if run.pixels > FEW_PIXELS else 1
-    predictions = run.means, run.spreads, run.far_spreads
-    background = run.planes.background
-    bands, rows, columns = run.values.shape
-    found = np.empty((3, bands * rows * (columns // step + 1)), np.int64)
-    octaves, starts, ends = found[
-        :, : _sample(run.values, *predictions, background, step, *run.limits, found)
-    ]
+    found = np.empty((3, -(-run.values.size // (step * SEGMENT)) * SEGMENT), np.int32)
+    _sample(run.values, run.sums, run.planes.coded, step, *run.limits, found)
+    octaves, starts, ends = found.compress(found[0] >= 0, axis=1)
     counts = np.bincount(octaves, minlength=1) * step
     common = np.flatnonzero(counts >= min(PIXELS_PER_SHAPE, counts.max()))
     first, count = int(common[0]), min(int(common[-1] - common[0]) + 1, MAX_SHAPES)
@@ -62,42 +55,41 @@ def _whole(depths: Matrix) -> Integers:
 
 @kernel
 def _sample(
-    values: Band, means: Sums, spreads: Sums, far_spreads: Sums, background: Mask,
-    step: int, lowest: int, highest: int, found: Integers,
-) -> int:  # fmt: skip
-    """For every step-th pixel, its octave and the stretch of the table that its value covers."""
-    bands, rows, columns = values.shape
-    count = 0
-    for band in range(bands):
-        for y in range(rows):
-            for x in range((band + 3 * y) % step, columns, step):
-                if not background[y, x]:
-                    value, mean = values[band, y, x], means[band, y, x]
-                    inverse = reciprocal(spreads[band, y, x])
-                    start = clamp_position(table_position(value, mean, 0, inverse))
-                    end = clamp_position(table_position(value + 1, mean, 0, inverse))
-                    found[0, count] = octave_of(far_spreads[band, y, x])
-                    found[1, count] = start if value > lowest else 0
-                    found[2, count] = end if value < highest else (CELLS << CELL_BITS) - 1
-                    count += 1
-    return count
+    values: Band, sums: Sums, coded: Mask, step: int, lowest: int, highest: int, found: Sums
+) -> None:
+    """For every step-th segment: octaves, -1 if not coded, and what the values cover of a table."""
+    length = found.shape[1]
+    for place in range(0, length, SEGMENT):
+        pixel = place * step
+        value, prediction = lanes.load(values, pixel, SEGMENT), prediction_at(sums, pixel)
+        start, end = positions_of(prediction, value)
+        octave = lanes.where(is_coded(coded, pixel % coded.size), prediction.octave, -1)
+        lanes.store(found, place, octave)
+        lanes.store(found, length + place, lanes.where(value > lowest, start + _MIDDLE, 0))
+        lanes.store(
+            found, 2 * length + place, lanes.where(value < highest, end + _MIDDLE, 2 * _MIDDLE - 1)
+        )
 
 
-def _expected_cells(tables: Sums, shapes: Integers, starts: Integers, ends: Integers) -> Matrix:
+def _expected_cells(tables: Sums, shapes: Sums, starts: Sums, ends: Sums) -> Matrix:
     """Share each sample among the cells that it covers, in proportion to their density."""
     steps = np.zeros((len(tables), CELLS + 1))
-    _add_steps(tables.ravel(), shapes, starts, ends, steps)
+    _add_steps(tables, shapes, starts, ends, steps)
     return np.asarray(np.maximum(steps.cumsum(axis=1)[:, :-1], 0) * np.diff(tables))
 
 
+@inline
+def _below(table: Sums, position: int) -> int:
+    cell, fraction = position >> CELL_BITS, position & (1 << CELL_BITS) - 1
+    return int(table[cell] + ((table[cell + 1] - table[cell]) * fraction >> CELL_BITS))
+
+
 @kernel
-def _add_steps(
-    flat: Sums, shapes: Integers, starts: Integers, ends: Integers, steps: Matrix
-) -> None:
+def _add_steps(tables: Sums, shapes: Sums, starts: Sums, ends: Sums, steps: Matrix) -> None:
     one = 1 << CELL_BITS
     for index in range(len(shapes)):
         shape, start, end = shapes[index], starts[index], ends[index]
-        slots = interpolate(flat, shape, end) - interpolate(flat, shape, start)
+        slots = _below(tables[shape], end) - _below(tables[shape], start)
         share = 1.0 / ((slots + 1) * one)
         for position, change in ((start, share), (end, -share)):
             cell, fraction = position >> CELL_BITS, position & (one - 1)

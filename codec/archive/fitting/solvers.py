@@ -2,51 +2,26 @@
 
 import numpy as np
 
-from codec.archive.fields import Integers
 from codec.archive.fitting.products import Matrix
+from codec.bitstream.fields import Integers
 from codec.jit import float_kernel
 
 
-def factorise(matrix: Matrix) -> Matrix:
-    """The lower Cholesky factor. A feature that adds nothing new gets a column of zeros."""
-    lower = np.zeros(matrix.shape)
-    _factorise(np.ascontiguousarray(matrix), lower)
-    return lower
+def factorise(matrices: Matrix) -> Matrix:
+    """The lower Cholesky factor of each. A feature that adds nothing new gets a column of zeros."""
+    factors = np.zeros(matrices.shape)
+    _factorise(np.ascontiguousarray(matrices), factors)
+    return factors
 
 
-@float_kernel
-def _factorise(matrix: Matrix, lower: Matrix) -> None:
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= lower[i, k] * lower[j, k]
-            if j < i:
-                lower[i, j] = rest / lower[j, j] if lower[j, j] > 0 else 0.0
-            elif rest > 1e-13 * matrix[i, i]:
-                lower[i, i] = np.sqrt(rest)
-
-
-def solve_on_grid(lower: Matrix, steps: Matrix, limits: Matrix) -> Integers:
-    """Weights that predict the last feature from the others, as multiples of their steps.
+def solve_on_grid(factors: Matrix, steps: Matrix, limits: Matrix) -> Integers:
+    """For each factor, weights that predict the last feature, as multiples of their steps.
 
     Solving backwards lets the weights not yet rounded make up for those already rounded.
     """
-    multiples = np.zeros(len(lower) - 1, np.int64)
-    _substitute(lower, steps, limits, lower[-1].copy(), multiples)
+    multiples = np.zeros((len(factors), len(steps)), np.int64)
+    _substitute(factors, steps, limits, factors[:, -1].copy(), multiples)
     return multiples
-
-
-@float_kernel
-def _substitute(
-    lower: Matrix, steps: Matrix, limits: Matrix, rest: Matrix, multiples: Integers
-) -> None:
-    for i in range(len(multiples) - 1, -1, -1):
-        if lower[i, i] > 0:
-            most = np.floor(limits[i] / steps[i])
-            multiples[i] = min(max(np.rint(rest[i] / lower[i, i] / steps[i]), -most), most)
-            for j in range(i):
-                rest[j] -= lower[i, j] * multiples[i] * steps[i]
 
 
 def solve_non_negative(matrix: Matrix) -> Matrix:
@@ -54,6 +29,36 @@ def solve_non_negative(matrix: Matrix) -> Matrix:
     weights = np.zeros(len(matrix) - 1)
     _descend(np.ascontiguousarray(matrix), weights)
     return weights
+
+
+@float_kernel
+def _factorise(matrices: Matrix, factors: Matrix) -> None:
+    for index in range(len(matrices)):
+        matrix, lower = matrices[index], factors[index]
+        for i in range(len(matrix)):
+            for j in range(i + 1):
+                rest = matrix[i, j]
+                for k in range(j):
+                    rest -= lower[i, k] * lower[j, k]
+                if j < i:
+                    lower[i, j] = rest / lower[j, j] if lower[j, j] > 0 else 0.0
+                elif rest > 1e-13 * matrix[i, i]:
+                    lower[i, i] = np.sqrt(rest)
+
+
+@float_kernel
+def _substitute(
+    factors: Matrix, steps: Matrix, limits: Matrix, rests: Matrix, multiples: Integers
+) -> None:
+    for index in range(len(factors)):
+        lower, rest = factors[index], rests[index]
+        for i in range(len(steps) - 1, -1, -1):
+            if lower[i, i] > 0:
+                most = np.floor(limits[i] / steps[i])
+                multiple = min(max(np.rint(rest[i] / lower[i, i] / steps[i]), -most), most)
+                multiples[index, i] = multiple
+                for j in range(i):
+                    rest[j] -= lower[i, j] * multiple * steps[i]
 
 
 @float_kernel

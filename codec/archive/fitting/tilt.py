@@ -4,11 +4,11 @@ import numpy as np
 
 from codec.archive.band_encoder import Run
 from codec.archive.distribution import MEAN_BITS, TILT_SHIFT
-from codec.archive.fields import Integers
 from codec.archive.fitting.products import Features, correlate, gram, sample_patches
 from codec.archive.fitting.solvers import factorise, solve_on_grid
 from codec.archive.model import TILT_BIAS_SHIFT, TILT_TAPS
 from codec.archive.planes import PLANE_LIMIT
+from codec.bitstream.fields import Integers
 
 SAMPLE_PIXELS = 30_000
 WEIGHT_BITS = 8 * len(TILT_TAPS)
@@ -21,16 +21,17 @@ def fit_tilt(run: Run) -> Integers:
         return none
     features = Features.of(run, [[tap] for tap in TILT_TAPS])
     some, every = sample_patches(run, SAMPLE_PIXELS), sample_patches(run, run.means.size)
-    signs = run.coded_pixels()
+    features.gains[:] = 1  # pulls fit the limit as they are
+    signs = np.empty(run.values.shape, np.float32)
+    signs[:] = run.planes.coded
     matrix = np.zeros((len(TILT_TAPS) + 2,) * 2)
-    matrix[:-1, :-1] = gram(run, features, some, signs) * (len(every) / len(some))
+    matrix[:-1, :-1] = gram(run, features, [some], signs)[0] * (len(every) / len(some))
     matrix += np.eye(len(matrix))
-    _, rows, columns = run.values.shape
-    signs[:, :rows, :columns] *= 1 - 2 * (run.values.astype(np.int8) & 1)
+    signs *= 1 - 2 * (run.values.astype(np.int8) & 1)
     matrix[-1, :-1] = correlate(run, features, every, signs)
-    lower = factorise(matrix)
-    if (lower[-1, :-1] ** 2).sum() / (2 * np.log(2)) < WEIGHT_BITS:
+    factors = factorise(matrix[None])
+    if (factors[0, -1, :-1] ** 2).sum() / (2 * np.log(2)) < WEIGHT_BITS:
         return none
     step = 2 / (1 << MEAN_BITS + TILT_SHIFT)
     steps = np.array([step * (1 << TILT_BIAS_SHIFT)] + [step] * len(TILT_TAPS))
-    return solve_on_grid(lower, steps, steps * (PLANE_LIMIT - 1))
+    return np.asarray(solve_on_grid(factors, steps, steps * (PLANE_LIMIT - 1))[0])

@@ -6,24 +6,23 @@ import numpy as np
 import pytest
 
 from codec import StreamError
-from codec.archive.fields import Reader, Writer
-from codec.archive.filters import Filter
+from codec.archive.filters import Filter, tap_number
 from codec.archive.model import (
     DEFAULT_DEPTHS,
     SPREAD_GROUPS,
     TILT_TAPS,
     Model,
     Predictor,
-    read_model,
-    write_model,
+    read_models,
+    write_models,
 )
+from codec.bitstream.fields import Reader, Writer
 
 
-def predictor(tap=(1, 8, -8), weight=-4096, shift=3):
-    weights = Filter(
-        np.array([(0, 0, -1), tap]), np.array([[8, weight], [16, 0]]), np.array([5, -5])
-    )
-    return Predictor(weights, np.array([0, 3, shift]), np.array([[0, 1], [1, 1]], np.uint8))
+def predictor(tap=(1, 8, -8), weight=-4096, shift=3, label=1):
+    taps = np.array([tap_number(0, 0, -1), tap_number(*tap)])
+    weights = Filter(taps, np.array([[5, 8, weight], [-5, 16, 0]]))
+    return Predictor(weights, np.array([0, 3, shift]), np.array([[0, 1], [1, label]], np.uint8))
 
 
 MODEL = Model(
@@ -36,17 +35,23 @@ MODEL = Model(
 )
 
 
-def through_stream(model):
+def through_stream(*models):
     writer = Writer()
-    write_model(writer, model)
-    return read_model(Reader(writer.to_bytes()), range(5), (2, 2), low=True)
+    write_models(writer, models)
+    return read_models(Reader(writer.to_bytes()), 3 * len(models), (2, 2), low=True)
 
 
 def test_a_model_comes_back():
-    model = through_stream(MODEL)
-    np.testing.assert_equal(vars(model.predictor.filter), vars(MODEL.predictor.filter))
-    np.testing.assert_equal(model.predictor.labels, MODEL.predictor.labels)
+    (model,) = through_stream(MODEL)
+    np.testing.assert_equal(vars(model.predictor), vars(MODEL.predictor))
     np.testing.assert_equal(vars(model) | {"predictor": 0}, vars(MODEL) | {"predictor": 0})
+
+
+def test_a_tile_cannot_have_a_class_that_only_another_run_has():
+    taps, weights = MODEL.predictor.filter
+    more = replace(MODEL.predictor, filter=Filter(taps, weights.repeat(2, axis=0)))
+    with pytest.raises(StreamError, match="unknown class"):
+        through_stream(replace(MODEL, predictor=more), replace(MODEL, predictor=predictor(label=2)))
 
 
 @pytest.mark.parametrize(
@@ -56,7 +61,9 @@ def test_a_model_comes_back():
         ({"predictor": predictor(tap=(0, 0, 0))}, "not yet decoded"),
         ({"predictor": predictor(tap=(0, 1, -5))}, "not yet decoded"),
         ({"predictor": predictor(weight=32768)}, "a weight is out of range"),
-        ({"predictor": predictor(shift=25)}, "a shift is out of range"),
+        ({"predictor": predictor(shift=25)}, "a shift or a weight"),
+        ({"predictor": predictor(tap=(10, -1, 0))}, "taps exceed"),
+        ({"first_octave": 18}, "first octave"),
         ({"spread": MODEL.spread + 32760}, "spread weights"),
         ({"tilt": np.ones(1 + len(TILT_TAPS), int)}, "tilt flag"),
         ({"depths": MODEL.depths - 1}, "a depth is out of range"),

@@ -9,18 +9,48 @@ from codec.jit import kernel, lanes
 
 
 @kernel
-def filter_at(pixels, index, weights, out):
-    lanes.store(out, 0, lanes.two_taps(pixels, index, weights[0]))
+def exercise(numbers, table, indices, out):
+    vector, index = lanes.load(numbers, 0, 16), lanes.load(indices, 0, 16)
+    lanes.store(out, 0, lanes.pair_products(vector, lanes.load(table, 0, 16)))
+    lanes.store(out, 16, lanes.gather(table, index))
+    lanes.store(out, 32, lanes.look_up(table, index))
+    lanes.store(out, 48, lanes.where(vector > 0, lanes.deal(table, 3, vector > 0), 0))
+    lanes.store(out, 64, lanes.bit_length(vector & 0xFFFFF))
+    lanes.transpose(table, 0, 8, out, 80, 8)
+    return lanes.count(vector > 0)
 
 
-def test_two_taps_are_exact_at_the_ends_of_their_range():
-    random = np.random.default_rng(0)
-    for _ in range(50):
-        pixels, weights = (random.choice([-32768, -1, 3, 32767], n).astype("i2") for n in (19, 2))
-        out = np.empty(8, np.int32)
-        filter_at(pixels, 3, weights.view(np.int32), out)
-        expected = np.correlate(pixels[3:12].astype(np.int64), weights.astype(np.int64))
-        np.testing.assert_array_equal(out, expected.astype(np.int32))
+def inputs(random):
+    numbers, table = (random.choice([-32768, -1, 0, 3, 32767], n).astype("i2") for n in (32, 128))
+    return (
+        numbers.view("i4"),
+        table.view("i4"),
+        random.integers(0, 64, 16, "i4"),
+        np.empty(144, "i4"),
+    )
+
+
+def test_the_operations_agree_with_numpy_at_the_ends_of_their_range():
+    for seed in range(50):
+        numbers, table, indices, out = inputs(np.random.default_rng(seed))
+        positive = numbers > 0
+        assert exercise(numbers, table, indices, out) == positive.sum()
+        products = numbers.view("i2").astype(int) * table[:16].view("i2")
+        expected = [
+            products.reshape(-1, 2).sum(axis=1).astype("i4"),
+            table[indices],
+            table[indices % 16],
+            table[2 + positive.cumsum()] * positive,
+            np.frexp(numbers & 0xFFFFF)[1],
+            table.reshape(8, 8).T.ravel(),
+        ]
+        np.testing.assert_array_equal(out, np.concatenate(expected))
+
+
+def test_an_array_with_gaps_is_refused():
+    numbers, table, indices, out = inputs(np.random.default_rng(0))
+    with pytest.raises(TypeError, match="C-contiguous"):
+        exercise(numbers, table[::-1], indices, out)
 
 
 def test_bounds_checks_cover_vectors():
@@ -30,11 +60,16 @@ def test_bounds_checks_cover_vectors():
 
 
 def go_outside():
-    pixels, weights, out = np.zeros(19, np.int16), np.zeros(1, np.int32), np.zeros(8, np.int32)
-    filter_at(pixels, 3, weights, out)
-    for index, target in [(4, out), (-1, out), (3, out[:7])]:
+    numbers, table, indices, out = inputs(np.random.default_rng(0))
+    exercise(numbers, table, indices, out)
+    for arguments in [
+        (numbers[1:], table, indices, out),
+        (numbers, table, indices + 64, out),
+        (numbers, table, indices - 64, out),
+        (numbers, table, indices, out[1:]),
+    ]:
         with pytest.raises(IndexError):
-            filter_at(pixels, index, weights, target)
+            exercise(*arguments)
 
 
 if __name__ == "__main__":

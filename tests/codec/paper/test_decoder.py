@@ -68,7 +68,7 @@ def test_damage_behind_the_checksums_gives_a_stream_error_or_frames_of_the_right
         layer = damaged[trial % 2]
         layer[rng.integers(min(len(layer), 200 << trial % 5))] ^= int(rng.integers(1, 256))
         try:
-            assert paper.decode(info, *map(bytes, damaged)).shape == info.shape
+            assert paper.decode(info, *map(bytes, damaged)).samples.shape == info.shape
         except StreamError:
             refused += 1
         with contextlib.suppress(StreamError):

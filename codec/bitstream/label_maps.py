@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from codec.archive.fields import Integers, Reader, Writer
-from codec.archive.symbols import read_queues, write_queues
+from codec.bitstream.fields import Integers, Reader, Writer
+from codec.bitstream.queues import read_queues, write_queues
 from codec.errors import require
 from codec.jit import inline, kernel
 
@@ -34,7 +34,7 @@ def read_labels(
     symbols, starts = read_queues(reader, _alphabets(alphabet), 3 * labels.size)
     cursors = starts[:-1].copy()
     _from_symbols(symbols, cursors, sparse, _blocks(labels), labels)
-    require(np.array_equal(cursors, starts[1:]), "a map does not match its symbol counts")
+    require((cursors == starts[1:]).all(), "a map does not match its symbol counts")
     require(labels.size == 0 or labels.max() < alphabet, "a map holds an unknown label")
     return labels
 
@@ -43,8 +43,8 @@ def _blocks(maps: Labels) -> Labels:
     return np.zeros(-(-maps.shape[2] // BLOCK), np.uint8)
 
 
-def _alphabets(alphabet: int) -> list[int]:
-    return [NEW + 1] * NEIGHBOUR_CONTEXTS + [alphabet] + [2] * 4
+def _alphabets(alphabet: int) -> Integers:
+    return np.array([NEW + 1] * NEIGHBOUR_CONTEXTS + [alphabet] + [2] * 4)
 
 
 @inline

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from codec import StreamError
-from codec.archive.fields import Reader, Writer
+from codec.bitstream.fields import Reader, Writer
 
 LIMIT = 2**31 - 1
 
@@ -29,7 +29,7 @@ def test_fields_come_back(signed, members, number):
     ("layer", "message"),
     [
         (b"\1\0\0", "shorter than its words"),
-        (bytes(4), "ends too early"),
+        (bytes(4), "cut off"),
         (bytes(4) + b"\x01", "cut off or too long"),
         (bytes(9) + b"\xff" * 9, "cut off or too long"),
         (bytes(4) + b"\x30", "the count is 5, not from 0 to 4"),

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from codec import StreamError
-from codec.archive.fields import Reader, Writer
-from codec.archive.label_maps import read_labels, write_labels
+from codec.bitstream.fields import Reader, Writer
+from codec.bitstream.label_maps import read_labels, write_labels
 from tests.codec.reference_decoder import Fields
 
 

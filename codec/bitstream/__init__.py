@@ -1,0 +1,1 @@
+"""Numbers and maps as bits, for both versions of the archive profile (format.md 3.1 to 3.3)."""
