@@ -13,7 +13,8 @@ from benchmarks.node import compressed, large_index, large_study, packing, round
 
 PARTS = {
     "round-trip": round_trip.run,
-    "transfer": transfer.run,
+    "store": transfer.run_store,
+    "get": transfer.run_get,
     "compressed": compressed.run,
     "compressed-retrieval": compressed.run_retrieval,
     "packing": packing.run,

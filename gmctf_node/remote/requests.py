@@ -8,9 +8,10 @@ from gmctf_node.archive.ingest.sop_classes import is_storage
 from gmctf_node.dimse.client import Proposal
 from gmctf_node.dimse.contexts import LOSSLESS, STORABLE, UNCOMPRESSED
 from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN
+from transfer_syntax.dataset.encoding import NATIVE_SYNTAXES
 
 UIDS_PER_REQUEST = 500  # a UI value holds 64 KiB
-_LOSSY = tuple(sorted(STORABLE.difference(LOSSLESS, UNCOMPRESSED)))
+_LAST_RESORT = sorted((STORABLE | NATIVE_SYNTAXES).difference(LOSSLESS, UNCOMPRESSED))
 # For a PACS that does not tell its instances' classes.
 _USUAL_CLASSES = (
     uid.MRImageStorage,
@@ -37,12 +38,12 @@ def storage_proposals(
 ) -> list[Proposal]:
     """A context for each syntax, by default each lossless one.
 
-    Offer `lossy` ones only for what failed without them, lest the server compress for us.
+    Offer `lossy` and vendors' ones only for what failed without them, lest the server compress for us.
     """
     classes: Sequence[str] = [sop_class_uid]
     if not (sop_class_uid.isascii() and is_storage(sop_class_uid)):
         classes, syntaxes = _USUAL_CLASSES, [*LITTLE_ENDIAN, *LOSSLESS[:5]]
-    syntaxes = syntaxes or [*UNCOMPRESSED, *LOSSLESS, *(_LOSSY if lossy else ())]
+    syntaxes = syntaxes or [*UNCOMPRESSED, *LOSSLESS, *(_LAST_RESORT if lossy else ())]
     return [Proposal(each, [syntax], provider=True) for each in classes for syntax in syntaxes]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from gmctf_node.archive.archive import Archive
+from gmctf_node.archive.errors import QueryError
 from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.model import Caller
 from gmctf_node.dimse.client import Proposal
@@ -79,6 +80,9 @@ class _Migration:
         for number, match in enumerate(newest_first, 1):
             try:
                 self._pull(match["StudyInstanceUID"], _stated_count(match))
+            except QueryError as error:  # its UID names no single study
+                uid, stated = match["StudyInstanceUID"], _stated_count(match)
+                self._report.short.append(ShortStudy(uid, 0, stated, str(error)))
             except NodeError as error:
                 untried = len(studies) - number
                 self._report.studies += untried

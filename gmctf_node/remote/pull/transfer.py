@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 from gmctf_node.archive.errors import ArchiveError, UnavailableError
+from gmctf_node.archive.model import Outcome
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.client import Incoming, Proposal, Retrieved
 from gmctf_node.dimse.errors import StatusError
@@ -72,12 +73,14 @@ class Transfer:
             with self._session.receive(*uids) as intake:
                 for chunk in incoming.chunks:
                     intake.write(chunk)
-                intake.commit()
+                receipts = intake.commit()
         except UnavailableError:
             raise  # a full disk or a lost database would fail every other instance too
         except ArchiveError as error:
             self.causes.add(f"refused here: {error}")
             raise StatusError(Status.CANNOT_UNDERSTAND, "the instance is refused") from None
+        if any(receipt.outcome is Outcome.CONFLICT for receipt in receipts):
+            self.causes.add("other content is held here under the same UID; see `status`")
         self._on_instance()
 
     def _note(self, result: Retrieved) -> None:

@@ -137,6 +137,20 @@ def test_an_instance_that_the_source_cannot_send_costs_no_other(archive, tmp_pat
     assert sent.keys() - read_all(archive).keys() == {lost}
 
 
+@pytest.mark.filterwarnings("ignore:Invalid value for VR UI")
+def test_an_odd_uid_and_a_conflict_are_named_and_stop_nothing(archive, tmp_path):
+    program("Orthanc")
+    odd = report(StudyInstanceUID="1.*", StudyDate="20250101")
+    store(archive, [report(SOPInstanceUID=REPORTS[0].SOPInstanceUID)])
+    with running_orthanc(tmp_path) as orthanc:
+        for file in write_files([odd, *REPORTS[:2]], tmp_path / "files"):
+            orthanc.rest("POST", "/instances", file.read_bytes())
+        result = pull(archive, server_at(orthanc.dicom_port), EVERYTHING)
+    causes = {short.study_instance_uid: short.cause for short in result.short}
+    assert (causes.keys(), result.instances_pulled) == ({"1.*", "1.2"}, 1)
+    assert "other content is held here" in causes["1.2"]
+
+
 def test_by_move_to_the_running_node(pacs, node):
     orthanc, sent = pacs
     unknown = pull(node.archive, server_at(orthanc.dicom_port), EVERYTHING, move=True)
