@@ -38,7 +38,7 @@ def storage_proposals(
 ) -> list[Proposal]:
     """A context for each syntax, by default each lossless one.
 
-    Offer `lossy` and vendors' ones only for what failed without them, lest the server compress for us.
+    `lossy` adds all others. It is for what failed without them, lest the server compress for us.
     """
     classes: Sequence[str] = [sop_class_uid]
     if not (sop_class_uid.isascii() and is_storage(sop_class_uid)):
