@@ -123,7 +123,7 @@ def _item(kind: Any, encoded: bytes) -> Any:
     item = kind()
     try:
         item.decode(encoded)
-        if hasattr(item, "to_primitive"):
+        if hasattr(item, "to_primitive") and not isinstance(item, _Lenient):
             item.to_primitive()  # it checks more, and must not fail within the state machine
     except (ValueError, TypeError, KeyError, AssertionError, AttributeError, struct.error):
         return None
