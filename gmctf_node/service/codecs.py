@@ -3,15 +3,17 @@
 import importlib
 import pkgutil
 import threading
+import time
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
+from contextlib import closing, suppress
 from functools import partial
 
+from gmctf_node.archive.errors import UnavailableError
 from gmctf_node.archive.workers.pool import WorkerPool
 from gmctf_node.errors import NodeError
 
-_PATIENCE_SECONDS = 3  # within what /health waits for a check
-_IDLE_SECONDS = 1
+_NICENESS = 19
 
 
 def _load_profile(name: str) -> None:
@@ -35,6 +37,7 @@ def _load(*modules: str) -> None:
 
 CODECS: dict[str, Callable[[], None]] = {
     "archive profile": partial(_load_profile, "archive"),
+    "first archive profile": partial(_load_profile, "version1"),
     "paper profile": _load_paper_profile,
     "JPEG": partial(_load, "gdcm", "PIL.Image"),
     "JPEG-LS": partial(_load, "jpeg_ls"),
@@ -63,29 +66,43 @@ class CodecWatch:
 
     def __init__(self, warm_up: Callable[[], list[Future[None]]]) -> None:
         self._warm_up = warm_up
-        self._worker = WorkerPool(1, idle_seconds=_IDLE_SECONDS)
-        self.close = self._worker.close
-        self._loading_fault: str | None = None
-        self._is_tried = threading.Event()
         self._warming: list[Future[None]] = []
+        self._loading_fault: str | None = None
+        self._worker = WorkerPool(1)
+        self._first_try = threading.Thread(target=self._try_loading, name="codecs", daemon=True)
 
-    def warm_up(self) -> list[Future[None]]:
-        """Have the decoders load their kernels, or compile them."""
+    def start(self, *, try_all: bool = True) -> None:
+        """The decoders load their kernels or compile them, and a spare process may try all."""
         self._warming = self._warm_up()
-        return self._warming
+        if try_all:
+            self._first_try.start()
 
-    def check(self) -> None:
+    def wait(self, seconds: float) -> bool:
+        """Until the machine is free for the first request. False if the decoders are not."""
+        deadline = time.monotonic() + seconds
+        is_warm = not wait(self._warming, seconds).not_done
+        if self._first_try.is_alive():
+            self._first_try.join(deadline - time.monotonic())
+        return is_warm
+
+    def retry(self) -> None:
         if self._warming_fault():
-            self.warm_up()
-        if self._loading_fault or not self._is_tried.is_set():
-            self._loading_fault = loading_fault(self._worker)
-            self._is_tried.set()
+            self._warming = self._warm_up()
+        if self._loading_fault:
+            self._worker = WorkerPool(1, niceness=_NICENESS)
+            self._try_loading()
         if fault := self.fault():
             raise NodeError(fault)
 
     def fault(self) -> str | None:
-        self._is_tried.wait(_PATIENCE_SECONDS)
         return self._loading_fault or self._warming_fault()
+
+    def close(self) -> None:
+        self._worker.close()
+
+    def _try_loading(self) -> None:
+        with closing(self._worker), suppress(UnavailableError):  # closed, as the node stops
+            self._loading_fault = loading_fault(self._worker)
 
     def _warming_fault(self) -> str | None:
         errors = (each.exception() for each in self._warming if each.done())

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from typing import Protocol, Self
@@ -74,10 +74,10 @@ class Node:
     def _start_serving(self) -> None:
         archive, settings = self.archive, self.settings
         archive.audit.check()
-        warming = self._codecs.warm_up()
+        self._codecs.start(try_all=settings.http.enabled)  # for /health
         self._recover()
         archive.apply_duplicate_policy()
-        if wait(warming, WARM_UP_SECONDS).not_done:
+        if not self._codecs.wait(WARM_UP_SECONDS):
             logger.info(
                 "compiling the codec, once per installation; the node can receive meanwhile"
             )
@@ -92,10 +92,10 @@ class Node:
             checks = {"codecs": self._codecs.fault, "scheduler": self.scheduler.stall}
             self._start_service(web := WebServer(settings, archive, checks=checks))
             self.http_port = web.port
-            self.scheduler.every(CODEC_CHECK_SECONDS, "codecs", self._codecs.check)
         forwarder = Forwarder(settings, archive)
         self._start_service(forwarder)
         schedule_forwarding(self.scheduler, forwarder)
+        self.scheduler.every(CODEC_CHECK_SECONDS, "codecs", self._codecs.retry)
         schedule_scrubbing(self.scheduler, archive)
         upkeep.schedule_upgrade(self.scheduler, archive)
 

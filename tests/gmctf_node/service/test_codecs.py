@@ -38,9 +38,11 @@ def test_a_crash_while_loading_is_a_fault_that_ends_with_its_cause(tmp_path, mon
         broken.setenv(
             "PYTHONPATH", shadowing(tmp_path / "broken", zstandard="import os; os._exit(9)")
         )
+        watch.start()
+        watch.wait(120)
         with pytest.raises(NodeError, match=r"Zstandard cannot load \(a worker died"):
-            watch.check()
+            watch.retry()
     assert watch.fault()
-    watch.check()
+    watch.retry()
     assert watch.fault() is None
     watch.close()
