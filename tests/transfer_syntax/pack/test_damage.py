@@ -174,3 +174,19 @@ def test_a_damaged_stream_gives_a_pack_error(intact, check):
 def test_a_decompression_bomb_is_refused(intact, check, compress):
     with pytest.raises(PackError, match="wrong size of the manifest"):
         check(put_together(*take_apart(intact), compress))
+
+
+def test_a_pack_cannot_pose_as_one_that_the_first_release_reads(intact, check):
+    attributes, parts = take_apart(intact)
+    parts[MANIFEST] = write_manifest(replace(read_manifest(parts[MANIFEST], 2), version=1))
+    attributes = attributes.replace(VERSION_HEAD + b"\2", VERSION_HEAD + b"\1")
+    with pytest.raises(PackError, match="newer than its pack"):
+        check(put_together(attributes, parts[:-1]))
+
+
+def test_the_preview_prefix_must_hold_the_whole_base_layer(intact, check):
+    attributes, parts = take_apart(intact)
+    base, enhancement = parts[FIRST_BASE : FIRST_BASE + 2]
+    parts[FIRST_BASE : FIRST_BASE + 2] = base[:-1], base[-1:] + enhancement
+    with pytest.raises(PackError, match="too short for its previews"):
+        check(put_together(attributes, parts))
