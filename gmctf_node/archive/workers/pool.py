@@ -23,6 +23,8 @@ _Task = tuple[Future[Any], Callable[..., Any], tuple[Any, ...]]
 
 TASK_SECONDS = 3600
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+# glibc would hand back a group's arrays after each task, and fault them in again for the next.
+_REUSE_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
 
 
 class WorkerLostError(UnavailableError):
@@ -38,7 +40,7 @@ class _Process:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=os.environ | _ONE_THREAD,
+                env=_REUSE_MEMORY | os.environ | _ONE_THREAD,
             )
 
     @property
