@@ -1,7 +1,9 @@
 """A worker process: runs one task after another until the node goes away."""
 
+import ctypes
 import os
 import pickle
+import selectors
 import signal
 import socket
 import sys
@@ -11,15 +13,21 @@ import traceback
 from gmctf_node.archive.workers import channel
 from gmctf_node.errors import WORKER_NOTE
 
+_REST_SECONDS = 2
+_malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", None)  # glibc only
+
 
 def main(descriptor: int, niceness: int) -> None:
     os.nice(niceness)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)  # the node decides when its workers stop
     threading.Thread(target=_die_with_the_node, daemon=True).start()
-    with socket.socket(fileno=descriptor) as connection:
+    with socket.socket(fileno=descriptor) as connection, selectors.DefaultSelector() as selector:
+        selector.register(connection, selectors.EVENT_READ)
         try:
             while True:
+                if not selector.select(_REST_SECONDS) and _malloc_trim:
+                    _malloc_trim(0)  # what was kept for the next task goes back to the system
                 _run_next_task(connection)
         except (EOFError, ConnectionError):
             os._exit(0)
