@@ -24,6 +24,8 @@ from tests.support.archives import (
 )
 from tests.support.instances import report
 from tests.support.maintenance import ADMIN, audit_entries, pack, problems, snapshot, study
+from transfer_syntax.dataset.comparison import differences
+from transfer_syntax.dataset.tags import keyword_of
 
 RIGHT = {
     "PatientID": "4711",
@@ -205,3 +207,29 @@ def test_a_running_node_takes_up_a_record_whose_commit_never_came(archive):
         ledger.append(archive.context, connection, undo)
         raise SystemExit
     assert ids(archive) == ["TEST1"]
+
+
+def test_an_instance_is_corrected_in_whatever_syntax_it_is_held(archive):
+    syntaxes = (
+        uid.ExplicitVRBigEndian,
+        uid.DeflatedExplicitVRLittleEndian,
+        uid.JPEGLSLossless,
+        uid.RLELossless,
+        "1.2.826.0.1.3680043.2.1",
+    )
+    sent = {}
+    for dataset, syntax in zip(study("1.1", 5, **LATIN), syntaxes, strict=True):
+        dataset.private_block(9, "BULK", create=True).add_new(1, "OB", bytes(2**20 + 2))
+        sent |= store(archive, [dataset], syntax)
+    pack(archive)
+    correct(archive, {"PatientName": "山田", "AccessionNumber": ""})
+    held = read_all(archive)
+    for each in all_instances(archive):
+        name, syntax = each.sop_instance_uid, each.transfer_syntax_uid
+        assert list(map(keyword_of, differences([held[name]], syntax, [sent[name]], syntax))) == [
+            "SpecificCharacterSet",
+            "AccessionNumber",
+            "InstitutionName",
+            "PatientName",
+            "OriginalAttributesSequence",
+        ]
