@@ -121,8 +121,3 @@ def _show(
             figure(
                 f"Time of {ours} against {peer}", median[compared, ours] / median[compared, peer]
             )
-
-
-def run(scratch: Path) -> None:
-    run_store(scratch)
-    run_get(scratch)
