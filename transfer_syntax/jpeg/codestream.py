@@ -1,5 +1,6 @@
 """A frame's codestream as its pixels and an outline of all its other bytes (docs/format.md 5.9)."""
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -49,7 +50,7 @@ def take_apart(codestream: bytes, pixel_format: PixelFormat) -> tuple[Frames, Ou
 
 def rebuild(cells: Frames, outline: Outline, pixel_format: PixelFormat) -> bytes:
     front, *following = outline.literals
-    header = _header(front, pixel_format)
+    header = _repeated_header(front, pixel_format)
     expect(header.size == len(front) and len(following) == len(header.intervals))
     pieces = zip(_encode(cells, header, outline.fill), following, strict=True)
     return b"".join([front, *(piece for pair in pieces for piece in pair)])
@@ -60,6 +61,10 @@ def _header(codestream: bytes, pixel_format: PixelFormat) -> Header:
     expect(header.shape == (pixel_format.rows, pixel_format.columns), CONTRADICTORY)
     expect(header.precision <= pixel_format.bits_allocated, CONTRADICTORY)
     return header
+
+
+# The frames of a series mostly have the same one.
+_repeated_header = functools.lru_cache(maxsize=1)(_header)
 
 
 def _split(codestream: bytes, header: Header) -> tuple[list[bytes], list[bytes]]:

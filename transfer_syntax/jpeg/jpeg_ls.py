@@ -4,6 +4,8 @@ CharLS decodes. Its binding cannot encode with a stream's own parameters, and ho
 encoder is `jpeg_ls_encoder`. The two also prove each other on every frame.
 """
 
+import functools
+
 import numpy as np
 
 from transfer_syntax.jpeg import header as markers
@@ -54,6 +56,7 @@ def decode(coded: bytes, header: Header, samples: Samples) -> None:
     raise CodestreamError(DAMAGED)
 
 
+@functools.lru_cache(maxsize=1)
 def _parameters(header: Header) -> Parameters:
     """The stream's presets, or their defaults (T.87 C.2.4.1.1)."""
     maximum, *stated, reset = header.presets

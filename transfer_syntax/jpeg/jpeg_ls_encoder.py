@@ -39,9 +39,11 @@ class Row(NamedTuple):
     """The row above, with one more sample at each end; likewise `samples`."""
     samples: Integers
     contexts: Integers
-    """Negative where the sign is to be turned, and 0 where a run starts."""
-    predictions: Integers
+    """Where the context's fields start; 0 where a run starts."""
+    least_corrections: Integers
+    """From this one to MAXVAL more, a correction keeps the prediction in the samples' range."""
     errors: Integers
+    """At first of the fixed prediction, then of the corrected one; in the context's sign."""
     magnitudes: Integers
     """A of the sample's context before it learnt from the sample; likewise B and N."""
     biases: Integers
@@ -124,9 +126,13 @@ def _model(columns: int, parameters: Parameters, row: Row) -> None:
         left, corner = wide(at(row.samples, x)), wide(at(row.above, x))
         above, right = wide(at(row.above, x + 1)), wide(at(row.above, x + 2))
         context = 81 * _region(right - above, parameters) + 9 * _region(above - corner, parameters)
-        put(row.contexts, x, context + _region(corner - left, parameters))
-        plane = left + above - corner
-        put(row.predictions, x, max(min(left, above), min(max(left, above), plane)))
+        context += _region(corner - left, parameters)
+        prediction = max(min(left, above), min(max(left, above), left + above - corner))
+        error = at(row.samples, x + 1) - prediction
+        put(row.contexts, x, _FIELDS * abs(context))
+        put(row.errors, x, -error if context < 0 else error)
+        least = prediction - parameters.maximum if context < 0 else -prediction
+        put(row.least_corrections, x, least)
 
 
 @inline
@@ -154,12 +160,11 @@ def _reduced(error: int, parameters: Parameters) -> int:
 @inline
 def _regular_sample(x: int, parameters: Parameters, learnt: Integers, row: Row) -> None:
     """Its error (A.4.2 to A.4.5), and what its context learns from that (A.6)."""
-    sign = wide(at(row.contexts, x)) >> 63 | 1
-    context = _FIELDS * sign * at(row.contexts, x)
+    context, least = wide(at(row.contexts, x)), wide(at(row.least_corrections, x))
     magnitude, bias = wide(at(learnt, context + _MAGNITUDE)), wide(at(learnt, context + _BIAS))
     correction, count = wide(at(learnt, context + _CORRECTION)), wide(at(learnt, context + _COUNT))
-    prediction = max(0, min(parameters.maximum, at(row.predictions, x) + sign * correction))
-    error = _reduced(sign * (at(row.samples, x + 1) - prediction), parameters)
+    applied = max(least, min(least + parameters.maximum, correction))
+    error = _reduced(at(row.errors, x) - applied, parameters)
     put(row.errors, x, error)
     put(row.magnitudes, x, magnitude)
     put(row.biases, x, bias)
