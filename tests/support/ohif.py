@@ -85,7 +85,8 @@ localStorage.shownTours = '["basicViewerTour"]';
 sessionStorage.investigationalUseDialog = "hidden";
 """
 _VIEWPORT = """
-const id = window.services?.viewportGridService.getActiveViewportId();
+const isUp = document.querySelector("[data-cy=viewport-pane]");
+const id = isUp && services.viewportGridService.getActiveViewportId();
 const viewport = id && services.cornerstoneViewportService.getCornerstoneViewport(id);
 const images = viewport?.getImageIds?.() ?? [];
 """
@@ -105,19 +106,18 @@ class Ohif:
     def open(self, source, study_uid):
         self.browser.get(f"{self.url}/viewer/{source}?StudyInstanceUIDs={study_uid}")
 
-    def find(self, selector, text=""):
-        script = """return [...document.querySelectorAll(arguments[0])]
-            .find((each) => each.checkVisibility() && each.innerText.includes(arguments[1]))"""
-        return self.wait(
-            lambda: self.browser.execute_script(script, selector, text), selector + text
-        )
-
     def click(self, selector, text=""):
-        self.browser.execute_script("arguments[0].click()", self.find(selector, text))
+        """Finds and clicks in one step, since OHIF replaces its elements at any time."""
+        script = """const found = [...document.querySelectorAll(arguments[0])]
+            .find((each) => each.checkVisibility() && each.innerText.includes(arguments[1]));
+            found?.click();
+            return Boolean(found);"""
+        self.wait(lambda: self.browser.execute_script(script, selector, text), selector + text)
 
     def draw_line(self):
         line = ActionChains(self.browser, duration=50)
-        line.move_to_element(self.find("[data-cy=viewport-pane]")).click().pause(0.3)
+        pane = self.browser.find_element("css selector", "[data-cy=viewport-pane]")
+        line.move_to_element(pane).click().pause(0.3)
         line.move_by_offset(60, 40).click().perform()
 
     def in_viewport(self, expression):

@@ -34,8 +34,8 @@ class Page:
 
     def open(self, name):
         self.shows("study-list", name)
-        rows = self.browser.find_elements("class name", "study")
-        next(row for row in rows if name in row.text).click()
+        rows = "[...document.querySelectorAll('.study')]"  # in one step: a search replaces them
+        self.run(f"{rows}.find((row) => row.innerText.includes(arguments[0])).click()", name)
 
     def press(self, *keys):
         ActionChains(self.browser).send_keys(*keys).perform()
