@@ -30,8 +30,7 @@ class DicomServer:
     port: int
 
     def __init__(self, settings: Settings, archive: Archive) -> None:
-        self.archive = archive
-        self._settings = settings
+        self.archive, self._settings = archive, settings
         self._serves_anyone = False
         self._lock = threading.Lock()
         self._threads: dict[Acceptor, threading.Thread] = {}

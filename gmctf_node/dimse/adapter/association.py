@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Callable
 
-from pynetdicom import AE, evt
+from pydicom import config
+from pynetdicom import AE, _config, evt
 from pynetdicom.association import Association
 from pynetdicom.dimse import DIMSEServiceProvider
 from pynetdicom.pdu_primitives import A_ASSOCIATE, P_DATA
@@ -15,6 +16,9 @@ from gmctf_node.dimse.errors import LinkError, ReleasedError
 from transfer_syntax.uids import IMPLEMENTATION_CLASS_UID, IMPLEMENTATION_VERSION_NAME
 
 _SERVICE_USER, _SERVICE_PROVIDER = 0, 2  # who aborts, PS3.8 table 9-26
+# Checking each UID several times over takes a good part of a negotiation, and can only warn.
+config.settings.reading_validation_mode = config.IGNORE
+_config.VALIDATORS["UI"] = lambda uid: (0 < len(uid) <= 64, "must have 1 to 64 characters")
 
 
 class _Fragments(DIMSEServiceProvider):

@@ -73,7 +73,7 @@ class BlockingProvider(DULServiceProvider):
     def send_pdu(self, primitive: Any) -> None:
         self._require_link()
         super().send_pdu(primitive)
-        while self._process_recv_primitive():
+        while self.to_provider_queue.queue and self._process_recv_primitive():
             self.state_machine.do_action(self.event_queue.get_nowait())
 
     def receive_pdu(self, wait: bool = False, timeout: float | None = None) -> Any:
@@ -142,8 +142,8 @@ class BlockingProvider(DULServiceProvider):
         pdu: AssociateRequest | AssociateAccept
         try:
             if data[0] == _REQUEST:
-                pdu, event = (request := AssociateRequest()), _REQUEST_RECEIVED
-                self.request = request
+                self.request = AssociateRequest()
+                pdu, event = self.request, _REQUEST_RECEIVED
             elif data[0] == _ACCEPT:
                 pdu, event = AssociateAccept(), _ACCEPT_RECEIVED
             else:

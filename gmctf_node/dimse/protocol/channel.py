@@ -102,8 +102,8 @@ class Channel:
                 yield piece
 
     def skip_data_set(self) -> None:
-        for _ in self.data_set():
-            pass
+        while self._data_set_context is not None:
+            next(self.data_set(), None)
 
     def has_input(self, seconds: float = 0) -> bool:
         """Whether the peer begins another message, or ends the association, within `seconds`."""

@@ -3,6 +3,7 @@
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
+from operator import attrgetter
 from typing import Annotated, Any
 
 from pydicom.datadict import dictionary_VR
@@ -83,8 +84,7 @@ class Command:
     def encode(self, *, with_data_set: bool) -> bytes:
         self.data_set_type = 0x0001 if with_data_set else _NO_DATA_SET
         body = bytearray()
-        for element, (name, vr) in _FIELDS.items():
-            value = getattr(self, name)
+        for (element, (name, vr)), value in zip(_FIELDS.items(), _VALUES(self), strict=True):
             if value is None or value == "" or (name == "status" and not self.is_response):
                 continue
             if vr == "US":
@@ -133,7 +133,8 @@ def _text(raw: bytes) -> str:
 
 _PRINTABLE = bytes(byte if 0x20 <= byte < 0x7F else ord("?") for byte in range(256))
 _FIELDS = {
-    element: (name, dictionary_VR(element))
+    element: (name, str(dictionary_VR(element)))
     for name, hint in Command.__annotations__.items()
     for element in hint.__metadata__
 }
+_VALUES = attrgetter(*Command.__annotations__)

@@ -24,12 +24,9 @@ class RetrieveResponses:
 
     def __init__(self, call: Call, total: int) -> None:
         self.lock = threading.RLock()
-        self._call = call
-        self._remaining = total
-        self._completed = 0
-        self._warnings = 0
+        self._call, self._remaining = call, total
+        self._completed = self._warnings = self._failures = 0
         self._failed: dict[str, list[str]] = {}  # UIDs by cause
-        self._failures = 0
         self._reported_at = time.monotonic()
 
     def is_cancelled(self) -> bool:

@@ -5,7 +5,7 @@ import socket
 from pathlib import Path
 
 import pytest
-from pynetdicom import AE, Association, evt
+from pynetdicom import AE, Association, _config, build_context, evt
 from pynetdicom.fsm import TRANSITION_TABLE
 from pynetdicom.pdu import A_ASSOCIATE_AC, A_ASSOCIATE_RQ, A_RELEASE_RQ
 from pynetdicom.pdu_items import PresentationContextItemRQ, UserInformationItem
@@ -23,7 +23,7 @@ ADAPTER = SOURCE / "dimse" / "adapter"
 UNDER_CONTRACT = {
     *("_abstract_syntax", "_context_id", "_transfer_syntax", "_wrap_generate_items"),
     *("_decode_pdu", "_kill_thread", "_process_recv_primitive", "_recv_pdu"),
-    *("_dul_ready", "_run_reactor"),
+    *("_config", "_dul_ready", "_run_reactor"),
 }
 
 
@@ -66,6 +66,14 @@ def test_private_names_stand_in_the_adapter_alone_and_are_all_under_contract():
     used = list(private_names(SOURCE))
     assert {path.parent for path, _ in used} == {ADAPTER}
     assert {name for _, name in used} == UNDER_CONTRACT
+
+
+def test_uids_are_judged_by_the_validator_in_config(monkeypatch):
+    with pytest.raises(ValueError, match="1 to 64 characters"):
+        build_context("1" * 65)
+    monkeypatch.setitem(_config.VALIDATORS, "UI", lambda _: (False, "is asked"))
+    with pytest.raises(ValueError, match="is asked"):
+        build_context(ECHO)
 
 
 def test_a_context_keeps_its_values_where_the_adapter_puts_them():
