@@ -17,7 +17,7 @@ from tests.support.dcmtk import Dcmtk
 from tests.support.environment import wait_for
 from tests.support.node import NodeProcess, write_config
 
-SLICES, FEW_SLICES, SLICES_IN_ONE_OBJECT = 127, 13, 48
+SLICES, FEW_SLICES, SLICES_IN_ONE_OBJECT = 127, 13, 24
 QUIET_SECONDS = 1
 MEBIBYTE = 2**20
 
