@@ -41,8 +41,9 @@ def test_an_instance_is_followed_and_must_be_the_one_that_is_listed(archive):
     moved, *_, deleted = all_instances(archive)
     pack(archive)
     assert InstanceChecker(archive.context).damage_of(moved) is None
-    first, *_, last = (archive.settings.data_dir / each.path for each in all_instances(archive))
-    shutil.copy(last, first)
+    root = archive.settings.data_dir
+    packs = {each.study_instance_uid: root / each.path for each in all_instances(archive)}
+    shutil.copy(packs["1.2"], packs["1.1"])
     assert InstanceChecker(archive.context).damage_of(moved) == OTHER_CONTENT
     assert problems(archive) == ["damaged"]
     delete(archive, deleted.study_instance_uid)
