@@ -31,13 +31,6 @@ class Links(NamedTuple):
     sources: Indices
     targets: Indices
 
-    @classmethod
-    def of(cls, sources: Indices, dy: Offsets, dx: Offsets, shape: tuple[int, ...]) -> "Links":
-        """Raises StreamError for an edge that the kernels could not follow safely."""
-        links = cls(sources, np.empty_like(sources))
-        require(_aim(links, dy, dx, *shape), _BAD_EDGE)
-        return links
-
 
 class Lifting:
     """Splits pairs of frames and merges them again. All arrays are flat frames of one size."""
@@ -105,7 +98,8 @@ def links_of(motion: Motion, shape: tuple[int, ...]) -> list[Links]:
     links = []
     for dy, dx in zip(_own(motion.dy, np.int8), _own(motion.dx, np.int8), strict=True):
         sources = np.flatnonzero((dy | dx) != 0)
-        links.append(Links.of(sources, dy.ravel()[sources], dx.ravel()[sources], shape[1:]))
+        links.append(Links(sources, np.empty_like(sources)))
+        require(_aim(links[-1], dy.take(sources), dx.take(sources), *shape[1:]), _BAD_EDGE)
     return links
 
 

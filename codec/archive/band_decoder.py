@@ -6,7 +6,7 @@ holds one pixel of each segment, and eight steps add the taps to the left and de
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,17 +28,18 @@ from codec.archive.planes import (
     Source,
     aligned_zeros,
     saturate,
+    tiles_of,
 )
 from codec.archive.rans import BATCH_WORDS, Code, advance, slot_of
 from codec.archive.residuals import error_of, pull_of
 from codec.archive.waves import FIRST, LAG, LANES, LAST, Batches
-from codec.bitstream.fields import Reader
+from codec.bitstream.fields import Reader, Words
 from codec.errors import require
 from codec.jit import Lanes, at, inline, kernel, lanes
 
-BLOCK = LANES * SEGMENT
+BLOCK, HALF = LANES * SEGMENT, LANES // 2
 # A batch's blocks. Each has eight numbers for each lane.
-VALUES, TRACES, MEANS, SPREADS, TILTS, LEFT, EARLIER, LATER, BLOCKS = range(0, 9 * BLOCK, BLOCK)
+VALUES, TRACES, TILTS, MEANS, SPREADS, LEFT, EARLIER, LATER, BLOCKS = range(0, 9 * BLOCK, BLOCK)
 ERROR_PAIR = 4
 """LEFT holds four pairs of weights, and then the two errors to the left of the segment."""
 Values = Pixels | Band
@@ -59,6 +60,7 @@ class Filters(NamedTuple):
     mean: Stages
     spread: Stages
     tilt: Pairs
+    tilted: bool
     classes: Classes
     one_class: Classes
     lane_classes: NDArray[np.uint8]  # (batches, LANES)
@@ -88,44 +90,65 @@ class Room(NamedTuple):
     def of(cls, planes: Planes) -> "Room":
         rows = min(planes.tiles[1] // LAG + 2 * TILE_ROWS, len(planes.coded))
         strips = aligned_zeros((3, 1 << (rows * planes.stride - 1).bit_length()), np.int32)
-        pairs = np.zeros(2 * planes.plane_size, np.int32)
+        pairs = planes.spare[: 4 * planes.plane_size].view(np.int32)
         places = planes.corner, planes.plane_size + planes.corner
         blocks = aligned_zeros((2, BLOCKS), np.int32)
         return cls(strips, blocks[0], blocks[1], pairs.view(np.int16)[1:], pairs, *places)
 
 
+class CodedBands(NamedTuple):
+    """A layer's bands as they stand in the stream."""
+
+    words: Words
+    models: list[Model]
+
+    @classmethod
+    def read(cls, reader: Reader, shape: tuple[int, ...], low: bool) -> "CodedBands":
+        """They are the last fields of their layer."""
+        bands = cls(reader.words(), read_models(reader, shape[0], tiles_of(*shape[1:]), low))
+        reader.finish()
+        return bands
+
+
 class BandDecoder:
     """Decodes the low bands and then the high bands of frames with one background."""
 
-    def __init__(self, background: Mask, low_count: int, high_count: int) -> None:
-        self.planes = Planes(background, low_count, high_count, keep_all=False)
+    def __init__(self, background: Mask, low_count: int, high: CodedBands | None) -> None:
+        models = high.models if high else []
+        high_count = sum(len(model.bands) for model in models)
+        pulls = any(len(model.tilt) for model in models)
+        kept = low_count if high else 0
+        self.planes = Planes(
+            background, low_count, high_count, keep_all=False, pulls=pulls, spare=4 + kept
+        )
+        self.kept_bands = self.planes.spare[4 * self.planes.plane_size :].view(np.uint16)
+        """Room for the low bands, if there are high bands."""
         self._batches = Batches.of(self.planes, self.planes.stride)
         self._room = Room.of(self.planes)
 
-    def decode(self, reader: Reader, layer: Layer, lowest: int, highest: int) -> Iterator[Values]:
+    def decode(
+        self, bands: CodedBands, layer: Layer, lowest: int, highest: int
+    ) -> Iterator[Values]:
         """Yield each band, in rows of the planes' stride and valid until the next one."""
         planes, batches, room = self.planes, self._batches, self._room
         shape = planes.shape[0], planes.stride
+        size = shape[0] * shape[1]
+        origins = layer.origins[:, [Source.OWN, Source.OWN_ERROR, Source.LOW_PULL]].tolist()
         # A value plane is the band itself, unless it saturates.
         is_wide = lowest < -PLANE_LIMIT - 1 or highest > PLANE_LIMIT
         wide_band = np.zeros(shape if is_wide else (0, 0), np.int32)
-        code = Code.start(reader.words(), batches.lanes_in_use())
-        for model in read_models(reader, layer.count, planes.tiles, layer is planes.low):
+        code = Code.start(bands.words, batches.lanes_in_use())
+        for model in bands.models:
             tables = build_tables(model.depths, model.first_octave, lowest, highest)
             filters = self._filters(layer, model)
             for index, number in enumerate(model.bands):
-                origins = layer.origins[number].tolist()
-                own, pull = origins[Source.OWN], origins[Source.LOW_PULL] * layer.feeds_high
-                targets = Targets(own, origins[Source.OWN_ERROR], pull, wide_band)
+                own, error, pull = origins[number]
+                targets = Targets(own, error, pull * layer.leaves_pulls, wide_band)
                 _decode_band(planes.grid, targets, batches, index, filters, tables, code, room)
                 require(code.words_left() >= 0, "a layer's code ends too early")
                 planes.take_values(layer, number)
                 planes.take_errors(layer, number)
-                yield (
-                    wide_band
-                    if is_wide
-                    else planes.pixels[own : own + shape[0] * shape[1]].reshape(shape)
-                )
+                yield wide_band if is_wide else planes.pixels[own : own + size].reshape(shape)
         code.finish()
 
     def _filters(self, layer: Layer, model: Model) -> Filters:
@@ -140,6 +163,7 @@ class BandDecoder:
             stages(model.predictor.filter, Source.OWN, self._room.values_at),
             stages(spread_filter(model.spread), Source.OWN_ERROR, self._room.errors_at),
             tilt_filter(model.tilt).pairs(layer, model.bands),
+            len(model.tilt) > 0,
             classes,
             np.minimum(classes, 0),
             model.predictor.labels.take(self._batches.tiles),
@@ -153,6 +177,7 @@ def _decode_band(
 ) -> None:  # fmt: skip
     strip, error_weights = 0, filters.spread.left[0, -1]
     by_segment, by_column = room.by_segment, room.by_column
+    by_column[TILTS:MEANS] = 0
     for batch in range(len(batches.sizes)):
         positions, flags, size = (
             batches.positions[batch],
@@ -165,13 +190,16 @@ def _decode_band(
         if code.progress[0] + BATCH_WORDS > len(code.words):
             return  # out of words, which the caller sees in the progress
         for lane in range(0, size, 4):
-            _fetch(room, positions, filters.lane_classes[batch], lane, filters.mean, filters.spread)
+            _fetch(room, positions, filters.lane_classes[batch], lane, filters)
         for lane in range(0, size, SEGMENT):
-            for block in range(MEANS, LATER, BLOCK):
+            for block in range(TILTS if filters.tilted else MEANS, LATER, BLOCK):
                 lanes.transpose(
                     by_segment, block + lane * SEGMENT, SEGMENT, by_column, block + lane, LANES
                 )
-        _decode_columns(by_column, flags, error_weights, targets.pull, tables, code)
+        if size > HALF:
+            _decode_columns(by_column, flags, error_weights, targets.pull, tables, code, LANES)
+        else:
+            _decode_columns(by_column, flags, error_weights, targets.pull, tables, code, HALF)
         for lane in range(0, size, SEGMENT):
             for block in (VALUES, TRACES):
                 lanes.transpose(
@@ -184,7 +212,7 @@ def _decode_band(
 @inline
 def _filter_finished(grid: Grid, strip: int, index: int, filters: Filters, strips: Sums) -> None:
     start, wrap = strip * TILE_ROWS * grid.stride, strips.shape[1] - 1
-    for kind in range(3):
+    for kind in range(3 if filters.tilted else 2):
         pairs = (filters.mean.finished, filters.spread.finished, filters.tilt)[kind]
         classes = filters.one_class[strip] if kind else filters.classes[strip]
         filter_strip(grid, start, pairs, index, classes, strips[kind], start, grid.stride, wrap)
@@ -192,38 +220,28 @@ def _filter_finished(grid: Grid, strip: int, index: int, filters: Filters, strip
 
 @inline
 def _fetch(
-    room: Room,
-    positions: Sums,
-    classes: NDArray[np.uint8],
-    first: int,
-    mean: Stages,
-    spread: Stages,
+    room: Room, positions: Sums, classes: NDArray[np.uint8], first: int, filters: Filters
 ) -> None:
     """Fill the blocks of four segments with all that is known before their first step."""
-    places = (
-        at(positions, first),
-        at(positions, first + 1),
-        at(positions, first + 2),
-        at(positions, first + 3),
-    )
-    groups = (
-        at(classes, first),
-        at(classes, first + 1),
-        at(classes, first + 2),
-        at(classes, first + 3),
-    )
+    places, groups = _four(positions, first), _four(classes, first)
     blocks, ring = room.by_segment, room.strips.shape[1]
-    _add_above(room, places, groups, mean, 0, MEANS + first * SEGMENT)
-    _add_above(room, places, (0, 0, 0, 0), spread, ring, SPREADS + first * SEGMENT)
+    _add_above(room, places, groups, filters.mean, 0, MEANS + first * SEGMENT)
+    _add_above(room, places, (0, 0, 0, 0), filters.spread, ring, SPREADS + first * SEGMENT)
     for lane in range(4):
         position, start = places[lane], (first + lane) * SEGMENT
-        tilts = lanes.load(room.strips, 2 * ring + (position & ring - 1), SEGMENT)
+        if filters.tilted:
+            tilts = lanes.load(room.strips, 2 * ring + (position & ring - 1), SEGMENT)
+            lanes.store(blocks, TILTS + start, tilts)
         earlier = lanes.load(room.pairs, room.values_at + position - REACH, SEGMENT)
-        weights = lanes.load(mean.left, groups[lane] * ERROR_PAIR, ERROR_PAIR)
+        weights = lanes.load(filters.mean.left, groups[lane] * ERROR_PAIR, ERROR_PAIR)
         errors = lanes.load(room.pairs, room.errors_at + position - 1, ERROR_PAIR)
-        lanes.store(blocks, TILTS + start, tilts)
         lanes.store(blocks, EARLIER + start, earlier)
         lanes.store(blocks, LEFT + start, lanes.join(weights, errors))
+
+
+@inline
+def _four(array: NDArray[Any], first: int) -> tuple[int, ...]:
+    return at(array, first), at(array, first + 1), at(array, first + 2), at(array, first + 3)
 
 
 @inline
@@ -257,22 +275,31 @@ def _two_taps(pairs: Sums, start: int, weights: np.int32) -> Lanes:
 
 @inline
 def _decode_columns(
-    blocks: Sums, flags: Sums, error_weights: np.int32, pulls: int, tables: Tables, code: Code
+    blocks: Sums,
+    flags: Sums,
+    error_weights: np.int32,
+    pulls: int,
+    tables: Tables,
+    code: Code,
+    width: int,
 ) -> None:
-    """Fill the values, and the traces: each pixel's error, with its pull in the high half."""
-    states, read = lanes.load(code.states, 0, LANES), code.progress[0]
-    errors = lanes.load(blocks, LEFT + ERROR_PAIR * LANES, LANES)
+    """Fill the values, and the traces: each pixel's error, with its pull in the high half.
+
+    `width` is a constant: the lanes that are worked on.
+    """
+    states, read = lanes.load(code.states, 0, width), code.progress[0]
+    errors = lanes.load(blocks, LEFT + ERROR_PAIR * LANES, width)
     for column in range(SEGMENT):
         place = column * LANES
-        mean = lanes.load(blocks, MEANS + place, LANES)
+        mean = lanes.load(blocks, MEANS + place, width)
         for pair in range(ERROR_PAIR):
-            earlier = lanes.load(blocks, EARLIER + place + (2 * pair + 1) * LANES, LANES)
-            mean += lanes.pair_products(earlier, lanes.load(blocks, LEFT + pair * LANES, LANES))
-        spread = lanes.load(blocks, SPREADS + place, LANES)
-        spread += lanes.pair_products(errors, lanes.full(error_weights, LANES))
-        prediction = predict(mean, spread, lanes.load(blocks, TILTS + place, LANES))
+            earlier = lanes.load(blocks, EARLIER + place + (2 * pair + 1) * LANES, width)
+            mean += lanes.pair_products(earlier, lanes.load(blocks, LEFT + pair * LANES, width))
+        spread = lanes.load(blocks, SPREADS + place, width)
+        spread += lanes.pair_products(errors, lanes.full(error_weights, width))
+        prediction = predict(mean, spread, lanes.load(blocks, TILTS + place, width))
 
-        coded, slot = (lanes.load(flags, 0, LANES) & 1 << column) != 0, slot_of(states)
+        coded, slot = (lanes.load(flags, 0, width) & 1 << column) != 0, slot_of(states)
         value, first, end = find_value(tables, prediction, slot, coded)
         first, end = lanes.where(coded, first, 0), lanes.where(coded, end, TOTAL)
         states, read = advance(states, slot - first, end - first, code.words, read)

@@ -77,7 +77,7 @@ class Run:
     def finish(self, model: Model) -> Slots:
         """Leave the pulls for the high bands. The run's slots take the place of its sums."""
         planes, coded = self.planes, self.planes.coded[: self.planes.shape[0]]
-        for index, number in enumerate(self.bands if self.layer.feeds_high else ()):
+        for index, number in enumerate(self.bands if self.layer.leaves_pulls else ()):
             origin = self.layer.origins[number, Source.LOW_PULL]
             _store_pulls(planes.grid, origin, self.values, self.sums, index, coded)
         tables = build_tables(model.depths, model.first_octave, *self.limits)

@@ -1,11 +1,13 @@
 """From the layers of an archive stream to samples (format.md 3.4)."""
 
+import math
+from collections.abc import Iterator
 from enum import IntEnum
 
 import numpy as np
 
 from codec import stored
-from codec.archive.band_decoder import BandDecoder, Values
+from codec.archive.band_decoder import BandDecoder, CodedBands, Values
 from codec.archive.edges import EDGE_COUNT, add_displacement, to_links, to_motion
 from codec.archive.levels import from_ranks
 from codec.archive.planes import MAX_PADDED_PIXELS, padded_pixels
@@ -13,8 +15,8 @@ from codec.bitstream.fields import Reader
 from codec.bitstream.label_maps import Labels, read_labels
 from codec.container import StreamInfo
 from codec.errors import require
-from codec.jit import kernel
-from codec.lifting import UNCLIPPED, Lifting, links_of
+from codec.jit import kernel, put
+from codec.lifting import UNCLIPPED, HighBands, Lifting, Links
 from codec.profile import Decoded, Motion, Samples
 
 
@@ -30,15 +32,17 @@ def decode(info: StreamInfo, base: bytes, enhancement: bytes) -> Decoded:
     mode = _mode(info, base)
     if mode is Mode.STORED:
         return stored.load_sequence(info, base[1:], enhancement)
-    samples = np.empty(info.shape, np.uint16)
     if mode is Mode.STACKED:
         require(not enhancement, "a stack has an enhancement layer")
-        samples = from_ranks(samples, _BaseLayer(info, base, samples).levels)
+        samples = _BaseLayer(info, base, info.shape).samples()
         return Decoded(samples, samples[::2])
-    low = np.empty(info.preview_shape, np.uint16)
-    layer = _BaseLayer(info, base, low, len(samples) // 2)
-    _merge_high_bands(Reader(enhancement), layer, low, samples)
-    return Decoded(from_ranks(samples, layer.levels), from_ranks(low, layer.levels))
+    reader, ranks = Reader(enhancement), np.empty(info.shape, np.uint16)
+    bound, edges = _read_graph(reader, info.shape)
+    high = CodedBands.read(reader, edges.shape, low=False)
+    layer = _BaseLayer(info, base, info.preview_shape, high)
+    bands = layer.decoder.decode(high, layer.decoder.planes.high, -2 * layer.top, 2 * layer.top)
+    _merge(layer.bands, bands, edges, bound, ranks)
+    return Decoded(from_ranks(ranks, layer.levels), layer.samples())
 
 
 def decode_preview(info: StreamInfo, base: bytes, reduce: int) -> Samples:
@@ -49,51 +53,66 @@ def decode_preview(info: StreamInfo, base: bytes, reduce: int) -> Samples:
         return stored.load(base[1:], info.preview_shape, info.span)
     if mode is Mode.STACKED:
         return decode(info, base, b"").preview
-    low = np.empty(info.preview_shape, np.uint16)
-    return from_ranks(low, _BaseLayer(info, base, low).levels)
+    return _BaseLayer(info, base, info.preview_shape).samples()
 
 
 def decode_motion(info: StreamInfo, base: bytes, enhancement: bytes) -> Motion:
     if _mode(info, base) is not Mode.LIFTED:
         return Motion.still(info.shape)
-    motion = to_motion(_read_graph(Reader(enhancement), info.shape)[1])
-    links_of(motion, info.shape)
-    return motion
+    edges = _read_graph(Reader(enhancement), info.shape)[1]
+    for image in edges:
+        to_links(image)
+    return to_motion(edges)
 
 
 class _BaseLayer:
-    """Decodes the low bands into `bands`, and keeps what the high bands are predicted from."""
+    """Decodes the low bands and keeps what the high bands are predicted from."""
 
-    def __init__(self, info: StreamInfo, base: bytes, bands: Samples, high_count: int = 0) -> None:
+    def __init__(
+        self, info: StreamInfo, base: bytes, shape: tuple[int, ...], high: CodedBands | None = None
+    ) -> None:
         reader = Reader(base[1:])
         self.levels = reader.ascending("levels", info.span + 1, info.span)
         self.top = len(self.levels) - 1 if len(self.levels) else info.span
         fill = reader.number("the background's value", 0, self.top)
         origin = reader.number("the origin", 0, self.top)
         mask = read_labels(reader, (1, *info.shape[1:]), 2, sparse=True)[0]
-        self.decoder = BandDecoder(mask, len(bands), high_count)
-        decoded = self.decoder.decode(reader, self.decoder.planes.low, -origin, self.top - origin)
-        for band, out in zip(decoded, bands, strict=True):
+        low = CodedBands.read(reader, shape, low=True)
+        self.decoder = BandDecoder(mask, shape[0], high)
+        size = math.prod(shape)
+        room = self.decoder.kept_bands[:size] if high else np.empty(size, np.uint16)
+        self.bands = room.reshape(shape)
+        decoded = self.decoder.decode(low, self.decoder.planes.low, -origin, self.top - origin)
+        for band, out in zip(decoded, self.bands, strict=True):
             _add_origin(band, mask, fill, origin, out)
-        reader.finish()
+
+    def samples(self) -> Samples:
+        return from_ranks(self.bands, self.levels)
 
 
-def _merge_high_bands(reader: Reader, base: _BaseLayer, low: Samples, samples: Samples) -> None:
-    bound, edges = _read_graph(reader, samples.shape)
-    frames, limit = samples.reshape(len(samples), -1), 2 * base.top
-    lifting, high = Lifting(frames[0].size, bound), np.empty(frames[0].size, np.int32)
-    samples[-1] = low[-1]
-    for pair, band in enumerate(
-        base.decoder.decode(reader, base.decoder.planes.high, -limit, limit)
-    ):
-        links, first = to_links(edges[pair]), frames[2 * pair]
-        samples[2 * pair], high.reshape(edges[pair].shape)[:] = (
-            low[pair],
-            band[:, : samples.shape[2]],
-        )
-        add_displacement(high, first, links, -1)
+def _merge(low: Samples, bands: Iterator[Values], edges: Labels, bound: int, out: Samples) -> None:
+    """Undo the lifting of each pair while its high band is still in the cache."""
+    frames, high = out.reshape(len(out), -1), np.empty(out[0].size, np.int32)
+    lifting = Lifting(len(high), bound)
+    out[-1] = low[-1]
+    for pair, band in enumerate(bands):
+        first, links = frames[2 * pair], to_links(edges[pair])
+        _prepare_pair(low[pair], band, links, first, high)
         lifting.merge(first, high, links, frames[2 * pair + 1])
-    reader.finish()
+
+
+@kernel
+def _prepare_pair(
+    low: Samples, band: Values, links: Links, first: Samples, high: HighBands
+) -> None:
+    """Make flat copies of L and H."""
+    rows, columns = low.shape
+    for y in range(rows):
+        for x in range(columns):
+            put(first, y * columns + x, low[y, x])
+        for x in range(columns):
+            put(high, y * columns + x, band[y, x])
+    add_displacement(high, first, links, -1)
 
 
 @kernel

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from codec.bitstream.fields import Integers
-from codec.jit import Lanes, clamp, inline, kernel, lanes
+from codec.jit import Lanes, clamp, inline, kernel, lanes, put
 
 PRECISION = 24
 TOTAL = 1 << PRECISION
@@ -92,23 +92,32 @@ def _cumulate(depths: Integers, total: int, sums: Integers, tables: NDArray[np.i
 
 @kernel
 def _invert(cumulative: NDArray[np.int32], guesses: NDArray[np.int16]) -> None:
-    unit = (1 << Z_BITS) // CELLS_PER_UNIT
+    """Each guess is for the middle of a stretch of slots."""
+    unit, stretch = (1 << Z_BITS) // CELLS_PER_UNIT, 1 << PRECISION - TABLE_SHIFT - GUESS_BITS
     for shape in range(len(cumulative)):
-        table, cell = cumulative[shape], 0
-        for index in range(1 << GUESS_BITS):
-            slot = (2 * index + 1) << (PRECISION - TABLE_SHIFT - GUESS_BITS - 1)
-            slot = min(slot, table[CELLS] - 1)
-            while table[cell + 1] <= slot:
-                cell += 1
-            size = table[cell + 1] - table[cell]
-            inside = np.uint32((slot - table[cell]) * unit + size // 2) // np.uint32(size)
-            guesses[shape, index] = (cell - CELLS // 2) * unit + np.int32(inside)
+        table, row, index = cumulative[shape], guesses[shape], 0
+        for cell in range(CELLS):
+            end = (table[cell + 1] + stretch // 2 - 1) // stretch
+            slope, z = (
+                (unit << 16) // max(table[cell + 1] - table[cell], 1),
+                (cell - CELLS // 2) * unit,
+            )
+            for place in range(index, end):
+                put(
+                    row,
+                    place,
+                    z + ((place * stretch + stretch // 2 - table[cell]) * slope + (1 << 15) >> 16),
+                )
+            index = end
+        row[index:] = row[index - 1]
 
 
 @inline
 def predict(mean_sum: Lanes, spread_sum: Lanes, tilt_sum: Lanes) -> Prediction:
     spread = clamp(spread_sum >> SPREAD_SHIFT, MIN_SPREAD, MAX_SPREAD)
-    octave = lanes.bit_length(spread) - 5
+    # The bit length less 5, taken in 16-bit lanes because AVX2 has no instruction for it.
+    upper = lanes.convert(lanes.bit_length(lanes.convert(spread >> 6, np.uint16)), np.int32)
+    octave = upper + lanes.minimum(spread >> 5, 1)
     return Prediction(
         clamp(mean_sum, -MEAN_LIMIT, MEAN_LIMIT),
         clamp(tilt_sum >> TILT_SHIFT, -MAX_TILT, MAX_TILT),

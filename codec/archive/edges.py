@@ -3,7 +3,8 @@
 import numpy as np
 
 from codec.bitstream.label_maps import Labels
-from codec.jit import kernel, wide
+from codec.errors import require
+from codec.jit import kernel, lanes, wide
 from codec.lifting import RADIUS, HighBands, Links
 from codec.profile import Motion, Samples
 
@@ -11,19 +12,39 @@ SIDE = 2 * RADIUS + 1
 EDGE_COUNT = SIDE * SIDE
 _STEPS = (np.arange(SIDE) + RADIUS) % SIDE - RADIUS  # 0, 1, 2, 3, -3, -2, -1
 EDGE_DY, EDGE_DX = np.repeat(_STEPS, SIDE), np.tile(_STEPS, SIDE)
-_DY, _DX = EDGE_DY.astype(np.int8), EDGE_DX.astype(np.int8)
+STRETCH = 32
+"""The labels that are skipped at once if none moves."""
 
 
 def to_motion(edges: Labels) -> Motion:
-    return Motion(_DY[edges], _DX[edges])
+    return Motion(EDGE_DY.astype(np.int8)[edges], EDGE_DX.astype(np.int8)[edges])
 
 
 def to_links(edges: Labels) -> Links:
-    """For one pair."""
-    labels = edges.ravel()
-    sources = labels.astype(np.bool_).nonzero()[0]
-    moved = labels[sources]
-    return Links.of(sources, _DY[moved], _DX[moved], edges.shape)
+    """For one pair. Raises StreamError if an edge leaves the frame."""
+    links = Links(*np.empty((2, np.count_nonzero(edges)), np.int64))
+    require(_follow(edges.ravel(), len(edges), len(edges[0]), links), "an edge leaves the frame")
+    return links
+
+
+@kernel
+def _follow(edges: Labels, rows: int, columns: int, links: Links) -> bool:
+    count = 0
+    for start in range(0, len(edges), STRETCH):
+        end = min(start + STRETCH, len(edges))
+        if end - start == STRETCH and lanes.count(lanes.load(edges, start, STRETCH) != 0) == 0:
+            continue
+        for source in range(start, end):
+            if edges[source]:
+                y, x = (
+                    source // columns + EDGE_DY[edges[source]],
+                    source % columns + EDGE_DX[edges[source]],
+                )
+                if not (0 <= y < rows and 0 <= x < columns):
+                    return False
+                links.sources[count], links.targets[count] = source, y * columns + x
+                count += 1
+    return True
 
 
 @kernel

@@ -69,6 +69,10 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> NDArray[An
     return space[-space.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
 
+def tiles_of(rows: int, columns: int) -> tuple[int, int]:
+    return -(-rows // TILE_ROWS), -(-columns // SPAN) * 2
+
+
 def padded_pixels(count: int, rows: int, columns: int) -> int:
     """The measure that the format limits, because thin frames are mostly padding."""
     return count * (rows + 2 * REACH + TILE_ROWS) * (columns + 2 * REACH + TILE_COLUMNS)
@@ -87,11 +91,22 @@ _LOW_SOURCES = {  # what a high band reads: a source of the low band at some dis
 
 
 class Planes:
-    """Storage for both layers. The decoder keeps only the planes that are still needed."""
+    """Storage for both layers. The decoder keeps only the planes that are still needed.
 
-    def __init__(self, background: Mask, low_count: int, high_count: int, keep_all: bool) -> None:
+    `spare` planes are for the owner's own use.
+    """
+
+    def __init__(
+        self,
+        background: Mask,
+        low_count: int,
+        high_count: int,
+        keep_all: bool,
+        pulls: bool = True,
+        spare: int = 0,
+    ) -> None:
         self.shape = rows, columns = background.shape
-        self.tiles = -(-rows // TILE_ROWS), -(-columns // SPAN) * 2
+        self.tiles = tiles_of(rows, columns)
         self.coded: Mask = np.zeros(np.multiply(self.tiles, (TILE_ROWS, TILE_COLUMNS)), np.uint8)
         """1 for each pixel outside the background, in an image of whole tiles."""
         self.coded[:rows, :columns] = background == 0
@@ -106,11 +121,15 @@ class Planes:
         self.low = self._layer(low_count, keep_all or high_count > 0, keep_all, is_low=True)
         self.high = self._layer(high_count, keep_all, keep_all, is_low=False)
         if high_count:
-            self._link_high_to_low()
-        # The last row is room for blurring, and for loads that reach past the last tap.
-        self.pixels: Pixels = np.zeros(self._slots * self.plane_size + self.stride, np.int16)
-        # The first band of a layer overwrites them.
-        self.value_sums, self.error_sums = np.zeros((2, self.plane_size), np.int32)
+            self._link_high_to_low(pulls)
+        # All lies in one block, which malloc then keeps from call to call: faulting fresh pages in
+        # would take a fifth of a decode. The last row is room for blurring, and for loads that
+        # reach past the last tap.
+        ends = np.cumsum([4, spare, self._slots]) * self.plane_size
+        block = np.zeros(ends[2] + self.stride, np.int16)
+        self.value_sums, self.error_sums = block[: ends[0]].view(np.int32).reshape(2, -1)
+        self.spare: Pixels = block[ends[0] : ends[1]]
+        self.pixels: Pixels = block[ends[1] :]
         self.grid = Grid(self.pixels, self.stride, columns)
 
     def take_values(self, layer: "Layer", band: int) -> None:
@@ -141,11 +160,12 @@ class Planes:
         self._slots += size
         return self._slots - size + np.arange(count + 1) % max(size, 1)
 
-    def _link_high_to_low(self) -> None:
+    def _link_high_to_low(self, pulls: bool) -> None:
         low, high, count = self.low.origins, self.high.origins, self.low.count
         index = np.arange(len(high))
-        low[:, Source.LOW_PULL] += self._ring(count, True, 0) * self.plane_size
-        self.low.feeds_high = True
+        if pulls:
+            low[:, Source.LOW_PULL] += self._ring(count, True, 0) * self.plane_size
+        self.low.feeds_high, self.low.leaves_pulls = True, pulls
         for source, (kind, distance) in _LOW_SOURCES.items():
             high[:, source] = low[(index + distance) % count, kind]
         high[:, Source.LOW_BLUR] = low[1 + index % count, Source.PREVIOUS_BLUR]
@@ -162,6 +182,7 @@ class Layer:
         self.count = len(origins) - 1
         self.stride = planes.stride
         self.feeds_high = False  # whether high bands will be predicted from this layer
+        self.leaves_pulls = False
 
 
 @inline

@@ -99,7 +99,7 @@ class Reader:
     def words(self) -> Words:
         count = self.number("a word count", 0, len(self._words))
         words, self._words = self._words[:count], self._words[count:]
-        return words.astype(np.uint32)
+        return np.require(words, np.uint32, "A")
 
     def finish(self) -> None:
         unread = len(self._words) or len(self._bits) > (self._position + 7) // 8

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from codec.bitstream.fields import Integers, Reader, Writer
 from codec.bitstream.queues import read_queues, write_queues
 from codec.errors import require
-from codec.jit import inline, kernel
+from codec.jit import at, inline, kernel, lanes, put, wide
 
 Labels = NDArray[np.uint8]
 
@@ -48,14 +48,15 @@ def _alphabets(alphabet: int) -> Integers:
 
 
 @inline
-def _neighbours(labels: Labels, y: int, x: int, sparse: bool) -> tuple[int, int, int, int]:
-    """The labels to the west, north and north-east, and the context that they form."""
-    west = labels[y, x - 1] if x > 0 else 0
-    north = labels[y - 1, x] if y > 0 else 0
-    north_west = labels[y - 1, x - 1] if y > 0 and x > 0 else 0
-    north_east = labels[y - 1, x + 1] if y > 0 and x + 1 < labels.shape[1] else 0
+def _label(labels: Labels, y: int, x: int) -> int:
+    inside = y >= 0 and 0 <= x < labels.shape[1]
+    return wide(labels[np.uint64(y), np.uint64(x)]) if inside else 0
+
+
+@inline
+def _context(west: int, north_west: int, north: int, north_east: int, sparse: bool) -> int:
     context = (west == north) + 2 * (north == north_east) + 4 * (north == north_west)
-    return west, north, north_east, context + sparse * (8 * (west == 0) + 16 * (north == 0))
+    return context + sparse * (8 * (west == 0) + 16 * (north == 0))
 
 
 @inline
@@ -100,7 +101,12 @@ def _to_symbols(maps: Labels, sparse: bool, busy: Labels, symbols: Labels, conte
                 if not busy[block]:
                     continue
                 for x in range(block * BLOCK, min((block + 1) * BLOCK, columns)):
-                    west, north, north_east, contexts[length] = _neighbours(labels, y, x, sparse)
+                    west, north = _label(labels, y, x - 1), _label(labels, y - 1, x)
+                    north_west, north_east = (
+                        _label(labels, y - 1, x - 1),
+                        _label(labels, y - 1, x + 1),
+                    )
+                    contexts[length] = _context(west, north_west, north, north_east, sparse)
                     symbols[length] = choice = _choice(labels[y, x], west, north, north_east)
                     length += 1
                     if choice == NEW:
@@ -112,32 +118,45 @@ def _to_symbols(maps: Labels, sparse: bool, busy: Labels, symbols: Labels, conte
 @inline
 def _draw(symbols: Labels, cursors: Integers, context: int) -> int:
     """The next symbol of a queue. An overdrawn queue shows in its cursor afterwards."""
-    cursors[context] += 1
-    return symbols[cursors[context] - 1] if cursors[context] <= len(symbols) else 0
+    cursor = at(cursors, context)
+    put(cursors, context, cursor + 1)
+    return wide(at(symbols, cursor)) if cursor < len(symbols) else 0
 
 
 @kernel
 def _from_symbols(
     symbols: Labels, cursors: Integers, sparse: bool, busy: Labels, maps: Labels
 ) -> None:
-    count, rows, columns = maps.shape
+    """The blocks' own symbols have queues of their own, so a row of them is drawn at once."""
+    count, rows, _ = maps.shape
     for index in range(count):
-        labels = maps[index]
         busy[:] = 0
-        for y in range(rows):
+        for top in range(0, rows, BLOCK):
+            first, last = len(busy), -1
             for block in range(len(busy)):
-                if y % BLOCK == 0:
-                    busy[block] = _draw(symbols, cursors, _block_context(busy, block)) != 0
-                if not busy[block]:
-                    continue
-                for x in range(block * BLOCK, min((block + 1) * BLOCK, columns)):
-                    west, north, north_east, context = _neighbours(labels, y, x, sparse)
-                    choice = _draw(symbols, cursors, context)
-                    if choice == WEST:
-                        labels[y, x] = west
-                    elif choice == NORTH:
-                        labels[y, x] = north
-                    elif choice == NORTH_EAST:
-                        labels[y, x] = north_east
-                    elif choice == NEW:
-                        labels[y, x] = _draw(symbols, cursors, LABEL_CONTEXT)
+                busy[block] = _draw(symbols, cursors, _block_context(busy, block)) != 0
+                if busy[block]:
+                    first, last = min(first, block), block
+            for y in range(top, min(top + BLOCK, rows)):
+                for block in range(first, last + 1):
+                    if at(busy, block):
+                        _fill_row(symbols, cursors, sparse, maps[index], y, block * BLOCK)
+
+
+@inline
+def _fill_row(
+    symbols: Labels, cursors: Integers, sparse: bool, labels: Labels, y: int, left: int
+) -> None:
+    """One row of a block."""
+    west = _label(labels, y, left - 1)
+    north_west, north = _label(labels, y - 1, left - 1), _label(labels, y - 1, left)
+    for x in range(left, min(left + BLOCK, labels.shape[1])):
+        north_east = _label(labels, y - 1, x + 1)
+        choice = _draw(symbols, cursors, _context(west, north_west, north, north_east, sparse))
+        if not lanes.likely(choice == WEST):
+            if choice == NEW:
+                west = _draw(symbols, cursors, LABEL_CONTEXT)
+            else:
+                west = north if choice == NORTH else north_east if choice == NORTH_EAST else 0
+        put(labels[y], x, west)
+        north_west, north = north, north_east

@@ -3,28 +3,21 @@
 import ctypes
 import functools
 import importlib
-from collections.abc import Iterator
 from types import FunctionType
 from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import binding
 from numba import types
 from numba.core.codegen import get_host_cpu_features
 from numba.np.numpy_support import as_dtype
 
 from codec.jit import machine
+from codec.jit.entry import entry_module
 from codec.jit.kernels import Kernel, LateModule
 
 _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean}
-_BYTE, _INT, _WORD, _POINTER = ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.PointerType()
-_WORDS = {int: _WORD, float: ir.DoubleType(), bool: _WORD}
-_ARRAY_OBJECT = ir.LiteralStructType(  # PyArrayObject of NumPy's C interface
-    [ir.ArrayType(_BYTE, object.__basicsize__), _POINTER, _INT, *[_POINTER] * 4, _INT]
-)
-_DATA, _SHAPE, _FLAGS = 1, 3, 7
-_CONTIGUOUS_AND_ALIGNED = 0x101
 _FLOAT_FREEDOMS = {"reassoc", "contract", "nsz", "arcp"}
 
 
@@ -34,7 +27,9 @@ def compile_kernel(kernel: Kernel, signature: machine.Signature, name: str) -> b
     dispatcher.compile(arguments)
     compiled = dispatcher.overloads[arguments]
     module = binding.parse_assembly(dispatcher.inspect_llvm(arguments))
-    module.link_in(_entry(name, compiled.fndesc.mangled_name, signature))
+    module.link_in(
+        binding.parse_assembly(entry_module(name, compiled.fndesc.mangled_name, signature))
+    )
     target = _target_machine()
     _keep_only(name, module, target)
     for function in module.functions:
@@ -82,52 +77,6 @@ def _result_format(result: Any) -> str:
     if isinstance(result, types.UniTuple):
         return f"{result.count}{_result_format(result.dtype)}"
     return str(as_dtype(types.unliteral(result)).char)
-
-
-def _entry(name: str, callee: str, signature: machine.Signature) -> Any:
-    """A module whose function `name` unpacks a block of words and calls numba's function.
-
-    In numba's convention the first two arguments take the result and the exception.
-    """
-    module = ir.Module()
-    entry = ir.Function(module, ir.FunctionType(_INT, [_POINTER, _POINTER]), name)
-    builder = ir.IRBuilder(entry.append_basic_block())
-    block, result = entry.args
-    values = [result, builder.alloca(_POINTER)]
-    for index, kind in enumerate(_leaves(signature)):
-        word = builder.gep(block, [_WORD(index)], source_etype=_WORD)
-        if kind in _WORDS:
-            value = builder.load(word, typ=_WORDS[kind])
-            values.append(builder.trunc(value, _BYTE) if kind is bool else value)
-        else:
-            values += _array_fields(builder, builder.load(word, typ=_POINTER), *kind)
-    function = ir.Function(module, ir.FunctionType(_INT, [value.type for value in values]), callee)
-    builder.ret(builder.call(function, values))
-    return binding.parse_assembly(str(module))
-
-
-def _leaves(signature: machine.Signature) -> Iterator[Any]:
-    for kind in signature:
-        if kind in _WORDS or isinstance(kind[0], np.dtype):
-            yield kind
-        else:
-            yield from _leaves(kind[1])
-
-
-def _array_fields(builder: Any, array: Any, dtype: np.dtype[Any], dimensions: int) -> list[Any]:
-    """Those of numba's array model, without the two that would own the memory."""
-    fields = builder.load(array, typ=_ARRAY_OBJECT)
-    flags = builder.and_(builder.extract_value(fields, _FLAGS), _INT(_CONTIGUOUS_AND_ALIGNED))
-    with builder.if_then(builder.icmp_signed("!=", flags, _INT(_CONTIGUOUS_AND_ALIGNED))):
-        builder.ret(_INT(machine.BAD_ARRAY))
-    sides = builder.load(builder.extract_value(fields, _SHAPE), typ=ir.ArrayType(_WORD, dimensions))
-    shape = [builder.extract_value(sides, axis) for axis in range(dimensions)]
-    size, strides = _WORD(1), list[Any]()
-    for side in reversed(shape):
-        strides.insert(0, builder.mul(size, _WORD(dtype.itemsize)))
-        size = builder.mul(size, side)
-    data = builder.extract_value(fields, _DATA)
-    return [_POINTER(None), _POINTER(None), size, _WORD(dtype.itemsize), data, *shape, *strides]
 
 
 def _keep_only(name: str, module: Any, target: Any) -> None:

@@ -46,11 +46,19 @@ class Kernel:
         functools.update_wrapper(self, function)
         self.function, self.inline, self.reorder_floats = function, inline, reorder_floats
         self._versions: dict[machine.Signature, machine.Routine] = {}
+        self._seen: list[tuple[machine.Routine, bytes]] = []
 
     def __call__(self, *arguments: Any) -> Any:
-        words: list[int] = []
-        signature = machine.flatten(arguments, words)
-        return (self._versions.get(signature) or self._load(signature))(words)
+        for routine, marks in self._seen:
+            if (result := routine(arguments, marks)) is not NotImplemented:
+                return result
+        signature, marks = machine.types_of(arguments)
+        routine = self._versions.get(signature) or self._load(signature)
+        self._seen.append((routine, marks))
+        result = routine(arguments, marks)
+        if result is NotImplemented:
+            raise RuntimeError("kernels cannot read the objects of this Python or NumPy")
+        return result
 
     def globals_used(self) -> dict[str, Any]:
         known = self.function.__globals__

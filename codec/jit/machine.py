@@ -1,8 +1,4 @@
-"""Loading machine code and calling it. This needs LLVM's linker, but not numba.
-
-A routine takes a block of 64-bit words with its arguments, and a place for its result. The word of
-an array is the address of its object, which the routine unpacks itself.
-"""
+"""Loading machine code and calling it. This needs LLVM's linker, but not numba."""
 
 import ctypes
 import functools
@@ -18,27 +14,34 @@ Signature = tuple[Any, ...]
 RESULT_FORMAT_SIZE = 8
 """Compiled code is the `struct` format of its result, padded with spaces, and an object file."""
 
-BAD_ARRAY = 1 << 20
-"""A routine's status for an array that is not C-contiguous and aligned."""
+OTHER_TYPES, BAD_ARRAY = 1 << 20, 2 << 20
+"""The statuses of a routine that has not run. numba's own are lower."""
 
-_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_char_p, ctypes.c_char_p)
+_ENTRY = ctypes.PYFUNCTYPE(ctypes.c_int32, ctypes.py_object, ctypes.c_char_p, ctypes.c_char_p)
 
 
 class Routine:
-    """One compiled version of a kernel, loaded into this process."""
+    """One compiled version of a kernel, loaded into this process.
+
+    Its entry takes the tuple of arguments, the marks that their types must have, and room for the
+    result. Checking and unpacking there is many times faster than in Python.
+    """
 
     def __init__(self, name: str, code: bytes) -> None:
         self._name = name
         self._result = struct.Struct(code[:RESULT_FORMAT_SIZE])
+        self._room = ctypes.c_char * (self._result.size + 8)
         engine = _engine()
         engine.add_object_file(_llvm().ObjectFileRef.from_data(code[RESULT_FORMAT_SIZE:]))
         engine.finalize_object()
-        self._buffer = ctypes.c_char * (self._result.size + 8)
         self._entry = _ENTRY(engine.get_function_address(name))
 
-    def __call__(self, words: list[int]) -> Any:
-        result = self._buffer()
-        if status := self._entry(struct.pack(f"{len(words)}q", *words), result):
+    def __call__(self, arguments: tuple[Any, ...], marks: bytes) -> Any:
+        """NotImplemented if the arguments do not have these marks."""
+        result = self._room()
+        if status := self._entry(arguments, marks, result):
+            if status == OTHER_TYPES:
+                return NotImplemented
             if status == BAD_ARRAY:
                 raise TypeError(f"{self._name} takes only aligned C-contiguous arrays")
             raise IndexError(f"{self._name} went outside an array")  # with NUMBA_BOUNDSCHECK=1
@@ -46,25 +49,29 @@ class Routine:
         return values[0] if len(values) == 1 else values or None
 
 
-def flatten(arguments: tuple[Any, ...], words: list[int]) -> Signature:
-    """Append the words of the arguments, and return their types."""
+def types_of(arguments: tuple[Any, ...]) -> tuple[Signature, bytes]:
+    """What they are compiled as, and their marks: each object's class, and each array's dtype."""
     kinds: list[Any] = []
+    marks = b""
     for value in arguments:
-        if type(value) is int:
-            kinds.append(int)
-            words.append(value)
-        elif isinstance(value, np.ndarray):
+        marks += struct.pack("Q", id(type(value)))
+        if isinstance(value, np.ndarray):
             kinds.append((value.dtype, value.ndim))
-            words.append(id(value))
+            marks += struct.pack("2Q", ord(value.dtype.char), ord(value.dtype.byteorder))
         elif isinstance(value, tuple):
-            kinds.append((type(value), flatten(value, words)))
-        elif isinstance(value, float | np.floating):
-            kinds.append(float)
-            words += struct.unpack("q", struct.pack("d", value))
+            signature, inner = types_of(value)
+            kinds.append((type(value), signature))
+            marks += inner
         else:
-            kinds.append(bool if isinstance(value, bool | np.bool_) else int)
-            words.append(int(value))
-    return tuple(kinds)
+            kinds.append(type(value.item()) if isinstance(value, np.generic) else _number(value))
+    return tuple(kinds), marks
+
+
+def _number(value: object) -> type:
+    for kind in (bool, int, float):
+        if isinstance(value, kind):
+            return kind
+    raise TypeError(f"a kernel cannot take {type(value).__name__}")
 
 
 def host() -> tuple[str, str, str]:

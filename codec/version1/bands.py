@@ -42,7 +42,7 @@ class Bands:
         """Yield each band of a layer in the same buffer, and check that the layer ends there."""
         planes, sources = self._planes, self._sources[high]
         band, value_sums, error_sums = np.zeros((3, *self._background.shape), np.int32)
-        row_sums = np.zeros((3, 8 * self._tiles[1]), np.int32)
+        row_sums = np.zeros((3, 8 * self._tiles[1] + 8), np.int32)
         done, count = 0, len(sources) - 1
         while done < count:
             length = reader.number("the length of a run", 1, min(count - done, 1024))

@@ -64,8 +64,9 @@ class _LowBands:
         (background,) = read_labels(reader, (1, *info.shape[1:]), 2, sparse=True)
         self.bands = Bands(background, count, high_count)
         self.ranks = np.empty((count, *background.shape), np.uint16)
+        offsets = np.where(background, np.int32(fill), np.int32(origin))
         for index, band in enumerate(self.bands.decode(reader, False, -origin, self.top - origin)):
-            self.ranks[index] = np.where(background, fill, band + origin)
+            np.add(band, offsets, out=self.ranks[index], casting="unsafe")
 
     def to_samples(self, ranks: Samples) -> Samples:
         return self._levels.take(ranks, mode="clip") if len(self._levels) else ranks
@@ -83,6 +84,7 @@ def _checked_mode(info: StreamInfo, base: bytes) -> int:
 def _read_motion(reader: Reader, info: StreamInfo) -> tuple[int, Motion]:
     bound = reader.number("the update's bound", 0, UNCLIPPED)
     edges = read_labels(reader, (info.shape[0] // 2, *info.shape[1:]), 49, sparse=True)
-    motion, moved = Motion.still(info.shape), edges != 0
-    motion.dy[moved], motion.dx[moved] = _STEPS[edges[moved] // 7], _STEPS[edges[moved] % 7]
+    motion, moved = Motion.still(info.shape), np.flatnonzero(edges != 0)
+    for offsets, steps in zip(motion, np.divmod(edges.take(moved), 7), strict=True):
+        offsets.put(moved, _STEPS[steps])
     return bound, motion

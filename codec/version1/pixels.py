@@ -56,7 +56,8 @@ def decode_band(
             return  # out of words, which the caller sees in the progress
         classes, line = run.classes[y // 4], MARGIN + y
         for kind in range(3):
-            _filter_row(planes, y * stride, offsets[kind], filters[kind], classes, sums[kind])
+            start, whole = y * stride, filters[kind]
+            _filter_row(planes, start, offsets[kind], whole, classes, background[y], sums[kind])
         pulls = planes[pull_plane, line, MARGIN:][: columns if pull_plane else 0]
         _decode_row(
             sums, background[y], classes, run, code, values[line], errors[line], pulls, band[y]
@@ -83,20 +84,27 @@ def _pad(plane: Planes, line: int, columns: int) -> None:
     plane[line + 1, :MARGIN] = plane[line, MARGIN]
 
 
-@kernel
+@inline
 def _filter_row(
-    planes: Planes, start: int, offsets: Integers, taps: Filter, classes: Labels, sums: Sums
-) -> None:
-    """The taps that are not to the left in this row, for even and for odd pixels."""
-    for tile in range(len(classes)):
-        group = min(classes[tile], len(taps.biases) - 1)
-        weights, position = taps.weights[group], start + 8 * tile
-        even = odd = lanes.full(taps.biases[group], 4)
-        for pair in range(len(weights)):
-            first, weight = position + offsets[pair], lanes.full(weights[pair], 4)
-            even += lanes.pair_products(lanes.load(planes, first, 8), weight)
-            odd += lanes.pair_products(lanes.load(planes, first + 1, 8), weight)
-        lanes.store(sums, 8 * tile, lanes.interleave(even, odd))
+    planes: Planes, start: int, offsets: Integers, taps: Filter, classes: Labels,
+    background: Labels, sums: Sums,
+) -> None:  # fmt: skip
+    """The taps that are not to the left in this row, for two tiles at a time."""
+    last_tile, last_class = len(classes) - 1, len(taps.biases) - 1
+    for tile in range(0, len(classes), 2):
+        x = 8 * tile
+        if x + 16 <= len(background) and lanes.count(lanes.load(background, x, 16) == 0) == 0:
+            continue
+        left = min(classes[tile], last_class)
+        right = min(classes[min(tile + 1, last_tile)], last_class)
+        lefts, rights = taps.weights[left], taps.weights[right]
+        even = odd = lanes.join(lanes.full(taps.biases[left], 4), lanes.full(taps.biases[right], 4))
+        for pair in range(len(lefts)):
+            weights = lanes.join(lanes.full(lefts[pair], 4), lanes.full(rights[pair], 4))
+            first = start + x + offsets[pair]
+            even += lanes.pair_products(lanes.load(planes, first, 16), weights)
+            odd += lanes.pair_products(lanes.load(planes, first + 1, 16), weights)
+        lanes.store(sums, x, lanes.interleave(even, odd))
 
 
 @kernel

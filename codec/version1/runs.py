@@ -45,13 +45,14 @@ class Filter(NamedTuple):
     @classmethod
     def of(cls, taps: Integers, weights: Integers, biases: Integers) -> "Filter":
         used = weights.any(axis=0)
-        is_left = np.isin(taps[:, 0], (OWN, OWN_ERROR)) & (taps[:, 1] == 0)
+        is_left = ((taps[:, 0] == OWN) | (taps[:, 0] == OWN_ERROR)) & (taps[:, 1] == 0)
         left = np.zeros((len(biases), 9), np.int32)
         left[:, -1 - taps[is_left, 2]] = weights[:, is_left]
         source, dy, dx = taps[used & ~is_left].T
-        pairs, place = np.unique((source * 18 + dy + 8) * 9 + (dx + 8) // 2, return_inverse=True)
+        numbers = (source * 18 + dy + 8) * 9 + (dx + 8) // 2
+        pairs = np.flatnonzero(np.bincount(numbers))
         halves = np.zeros((len(biases), len(pairs), 2), np.int16)
-        halves[:, place, dx & 1] = weights[:, used & ~is_left]
+        halves[:, pairs.searchsorted(numbers), dx & 1] = weights[:, used & ~is_left]
         firsts = np.column_stack([pairs // 162, pairs // 9 % 18 - 8, pairs % 9 * 2 - 8])
         paired = halves.view(np.int32).reshape(halves.shape[:2])
         return cls(firsts, paired, biases.astype(np.int32), left)

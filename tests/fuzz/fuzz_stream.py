@@ -1,4 +1,6 @@
-"""Fuzz the stream decoders of both profiles. Lengths and checksums are repaired after mutation.
+"""Fuzz the stream decoders of all profiles and versions.
+
+Lengths and checksums are repaired after mutation.
 
     NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(mktemp -d) \\
         python -m tests.fuzz.fuzz_stream CORPUS_FOLDER -max_total_time=120 -rss_limit_mb=4096
@@ -27,9 +29,9 @@ MOST_PIXELS = 200_000  # larger shapes reach no new code and would slow the sear
 
 
 def instrument():
-    """Coverage for the Python code. Numba must see its kernels' bytecode unchanged."""
+    """Coverage for the Python code around the kernels."""
     for name, module in list(sys.modules.items()):
-        if name.startswith("codec.") and not name.endswith((".lanes", ".jit")):
+        if name.startswith("codec.") and not name.startswith("codec.jit"):
             classes = [item for item in vars(module).values() if isinstance(item, type)]
             for owner in [module, *classes]:
                 for item in vars(owner).values():
@@ -63,6 +65,7 @@ def seed_streams():
         yield codec.encode(frames, motion_budget=0.5)
         yield codec.encode(frames * np.uint16(5), preview=False)
         yield codec.encode(frames, "paper", density=25, interpolation="linear")
+    yield codec.encode(beating_disc(3, 36, 290, noise=0, height=3) // 9)  # with full batches
     y, x = np.ogrid[:120, :120]  # big enough for classes, and so regular that it stays short
     yield codec.encode(np.array([np.where(x < 60, y // 9, x // 7 + t) for t in range(6)], "u2") + 1)
 

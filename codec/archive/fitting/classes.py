@@ -23,8 +23,8 @@ from codec.jit import float_kernel, inline, kernel, lanes
 
 _PIXEL = tap_number(Source.OWN, 0, 0)
 PAIRED_PATCH = 2 * PATCH
-BITS_PER_DISAGREEMENT = 3.0
-"""For each neighbour in another class; it also keeps the choice from following noise."""
+BITS_PER_DISAGREEMENT = 1.8
+"""For each neighbour in another class; more with few bands, whose choice follows noise."""
 
 
 def classes_by_spread(run: Run, count: int) -> Labels:
@@ -69,7 +69,7 @@ def best_classes(run: Run, bits: Floats, patch_count: int, labels: Labels) -> La
     """Choose by the tiles' bits and the map's. The fewer the patches, the smoother the map."""
     share = patch_count / (np.count_nonzero(run.planes.busy_tiles) * len(run.bands))
     labels = labels.copy()
-    _choose(bits, BITS_PER_DISAGREEMENT / share, labels)
+    _choose(bits, BITS_PER_DISAGREEMENT * (1 + 1 / len(run.bands)) / share, labels)
     return labels
 
 
@@ -97,6 +97,11 @@ def _add_energy(
             patches[index, 1],
             patches[index, 2],
         )
+        choices = 0
+        for group in range(len(pairs.biases)):
+            choices += tried[row, column, group]
+        if choices < 2:
+            continue
         for pair in range(pairs.used):
             for y in range(TILE_ROWS):
                 start = position + offsets[pair] + y * grid.stride

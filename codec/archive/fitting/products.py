@@ -91,12 +91,18 @@ def typical_error(emphasis: Floats) -> float:
     return float((np.count_nonzero(some) + 1e-9) / (some.sum() + 1e-9))
 
 
-def correlate(run: Run, features: Features, patches: Integers, signal: Floats) -> Matrix:
-    """The sum of each feature times the signal; every feature must be a single tap."""
-    sums = np.zeros(len(features.starts))
-    partial = np.zeros(len(sums) * PATCH, np.float32)
-    _correlate(run.planes.grid, features.offsets, patches, signal, partial, sums)
-    return sums
+def correlate(
+    run: Run, features: Features, groups: list[Integers], emphasis: Floats, signal: Floats
+) -> Matrix:
+    """For each group, the sum of each feature times the signal, with emphasis as in `gram`."""
+    size = len(features.starts)
+    room, sums = (
+        aligned_zeros((size, PATCH), np.float32),
+        np.zeros((len(groups), size, PATCH), np.float32),
+    )
+    for patches, out in zip(groups, sums, strict=True):
+        _correlate(run.planes.grid, features, patches, emphasis, signal, room, out)
+    return np.asarray(sums.sum(axis=2, dtype=np.float64) / features.gains)
 
 
 @inline
@@ -138,20 +144,15 @@ def _spread_out(rows: Integers, columns: Integers, bands: int, phase: int, out: 
 
 @float_kernel
 def _correlate(
-    grid: Grid, offsets: Integers, patches: Integers, signal: Floats, partial: Floats, sums: Matrix
-) -> None:
+    grid: Grid, features: Features, patches: Integers, emphasis: Floats, signal: Floats,
+    room: Floats, sums: Floats,
+) -> None:  # fmt: skip
     for index in range(len(patches)):
-        values = load_patch(signal, patches, index)
-        position, taps = patch_position(grid.stride, patches, index), offsets[patches[index, 0]]
-        lanes.store(partial, 0, lanes.load(partial, 0, PATCH) + values)
-        for tap in range(len(sums) - 1):
-            place, entries = (
-                (1 + tap) * PATCH,
-                _tile(grid.pixels, position + taps[tap], grid.stride),
-            )
-            lanes.store(partial, place, lanes.load(partial, place, PATCH) + values * entries)
-    for feature in range(len(sums)):
-        sums[feature] = lanes.total(lanes.load(partial, feature * PATCH, PATCH))
+        scales = _gather(grid, features, patches, index, emphasis, room)
+        weighted = load_patch(signal, patches, index) * scales * scales
+        for start in range(0, room.size, PATCH):
+            total = lanes.load(sums, start, PATCH) + weighted * lanes.load(room, start, PATCH)
+            lanes.store(sums, start, total)
 
 
 @float_kernel
@@ -162,9 +163,7 @@ def _sum_products(
     for start in range(0, len(patches), CHUNK):
         count = min(CHUNK, len(patches) - start)
         for index in range(count):
-            largest = _gather(grid, features, patches, start + index, room)
-            most = lanes.full(np.float32(FEATURE_LIMIT), PATCH) / largest
-            scales = lanes.minimum(load_patch(emphasis, patches, start + index), most)
+            scales = _gather(grid, features, patches, start + index, emphasis, room)
             _round(room, scales, chunk, index * PATCH)
         _add_products(chunk, count * PATCH, matrix)
     for i in range(len(matrix)):
@@ -173,8 +172,10 @@ def _sum_products(
 
 
 @inline
-def _gather(grid: Grid, features: Features, patches: Integers, index: int, out: Floats) -> Lanes:
-    """One row of `out` per feature of a patch, times its gain. Returns each pixel's largest."""
+def _gather(
+    grid: Grid, features: Features, patches: Integers, index: int, emphasis: Floats, out: Floats
+) -> Lanes:
+    """One row of `out` per feature of a patch, times its gain. Returns each pixel's emphasis."""
     pixels, stride, _ = grid
     position, offsets = patch_position(stride, patches, index), features.offsets[patches[index, 0]]
     anchor = _tile(pixels, position + offsets[-1], stride)
@@ -189,7 +190,8 @@ def _gather(grid: Grid, features: Features, patches: Integers, index: int, out: 
         values *= at(features.gains, feature)
         largest = lanes.maximum(largest, lanes.absolute(values))
         lanes.store(out, feature * PATCH, values)
-    return largest
+    most = lanes.full(np.float32(FEATURE_LIMIT), PATCH) / largest
+    return lanes.minimum(load_patch(emphasis, patches, index), most)
 
 
 @inline

@@ -4,7 +4,7 @@ import numpy as np
 
 from codec.archive.fitting.products import Matrix
 from codec.bitstream.fields import Integers
-from codec.jit import float_kernel
+from codec.jit import float_kernel, inline
 
 
 def factorise(matrices: Matrix) -> Matrix:
@@ -22,6 +22,18 @@ def solve_on_grid(factors: Matrix, steps: Matrix, limits: Matrix) -> Integers:
     multiples = np.zeros((len(factors), len(steps)), np.int64)
     _substitute(factors, steps, limits, factors[:, -1].copy(), multiples)
     return multiples
+
+
+def rank_features(matrix: Matrix, kept: list[int]) -> tuple[Integers, Matrix]:
+    """The features by their use in predicting the last, and the squared error that each saves.
+
+    By backward elimination, so a saving counts what those ranked before it cannot make up for.
+    The features that are `kept` rank first.
+    """
+    order, savings = np.empty(len(matrix) - 1, np.int64), np.zeros(len(matrix) - 1)
+    savings[kept] = np.inf
+    _eliminate(matrix.copy(), order, savings, np.empty(len(matrix)))
+    return order, savings[order]
 
 
 def solve_non_negative(matrix: Matrix) -> Matrix:
@@ -59,6 +71,46 @@ def _substitute(
                 multiples[index, i] = multiple
                 for j in range(i):
                     rest[j] -= lower[i, j] * multiple * steps[i]
+
+
+@float_kernel
+def _eliminate(matrix: Matrix, order: Integers, savings: Matrix, room: Matrix) -> None:
+    for feature in range(len(order)):
+        order[feature] = feature
+        _sweep(matrix, feature, room)
+    for left in range(len(order), 0, -1):
+        weakest, least = 0, np.inf
+        for place in range(left):
+            feature = order[place]
+            saving = savings[feature] + matrix[-1, feature] ** 2 / abs(matrix[feature, feature])
+            if saving < least:
+                weakest, least = place, saving
+        feature = order[weakest]
+        order[weakest], order[left - 1], savings[feature] = order[left - 1], feature, least
+        for row in range(len(matrix)):
+            room[row] = matrix[feature, row] / matrix[feature, feature]
+        for place in range(left):
+            row = order[place] if place < left - 1 else len(order)
+            _subtract(matrix[row], matrix[row, feature], room)
+
+
+@inline
+def _sweep(matrix: Matrix, pivot: int, room: Matrix) -> None:
+    """A step of Gauss-Jordan inversion in place, which keeps the matrix symmetric."""
+    diagonal = matrix[pivot, pivot]
+    for column in range(len(matrix)):
+        room[column] = matrix[pivot, column] / diagonal
+    for row in range(len(matrix)):
+        _subtract(matrix[row], matrix[row, pivot], room)
+    for other in range(len(matrix)):
+        matrix[pivot, other] = matrix[other, pivot] = room[other]
+    matrix[pivot, pivot] = -1 / diagonal
+
+
+@inline
+def _subtract(row: Matrix, factor: float, other: Matrix) -> None:
+    for column in range(len(row)):
+        row[column] -= factor * other[column]
 
 
 @float_kernel

@@ -26,7 +26,7 @@ NEARBY_MEAN = np.array([2 * ONE, *[ONE // 12] * 5, *[0] * (len(SPREAD_GROUPS) - 
 """A start: the mean of the twelve nearest errors, and half a grey level."""
 SAMPLE_PIXELS = 50_000
 OUTLIER = 4
-FAR_GAIN = 0.005
+FAR_GAIN = 0.002
 """The share of the squared error that the far groups must remove to be worth the decoder's time."""
 
 

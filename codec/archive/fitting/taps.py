@@ -9,11 +9,11 @@ from codec.archive.planes import REACH, Source
 _FIRST_LOW = {Source.OWN: 25}
 _SECOND_LOW = {Source.OWN: 25, Source.PREVIOUS: 10}
 _LOW = {
-    Source.OWN: 18,
-    Source.PREVIOUS: 10,
-    Source.SECOND_PREVIOUS: 2,
+    Source.OWN: 25,
+    Source.PREVIOUS: 17,
+    Source.SECOND_PREVIOUS: 5,
     Source.THIRD_PREVIOUS: 2,
-    Source.MEAN: 5,
+    Source.MEAN: 10,
 }
 _FIRST_HIGH = {
     Source.OWN: 18,
@@ -23,7 +23,16 @@ _FIRST_HIGH = {
     Source.SECOND_NEXT_LOW: 0,
     Source.SECOND_PREVIOUS_LOW: 0,
 }
-_HIGH = _FIRST_HIGH | {Source.PREVIOUS: 2, Source.SECOND_PREVIOUS: 0}
+_HIGH = {
+    Source.OWN: 25,
+    Source.LOW: 9,
+    Source.NEXT_LOW: 5,
+    Source.PREVIOUS_LOW: 4,
+    Source.SECOND_NEXT_LOW: 1,
+    Source.SECOND_PREVIOUS_LOW: 1,
+    Source.PREVIOUS: 5,
+    Source.SECOND_PREVIOUS: 1,
+}
 
 # Zero filling in k-space correlates pixels far along the rows and columns.
 _ALONG_AXES = [
@@ -32,6 +41,18 @@ _ALONG_AXES = [
     for dy, dx in [(0, -far), (-far, 0), (-1, -far), (-1, far)]
     if dx < REACH
 ]
+
+
+_NEAR = {Source.OWN: 18, Source.PREVIOUS: 1, Source.LOW: 1, Source.NEXT_LOW: 0}
+
+
+def is_near(tap: Tap) -> bool:
+    """Such taps follow the local texture and motion.
+
+    They serve single classes, even where they do not show in a fit of all together.
+    """
+    source, dy, dx = tap
+    return dy * dy + dx * dx <= _NEAR.get(source, -1)
 
 
 def candidate_taps(low: bool, last_band: int) -> list[Tap]:

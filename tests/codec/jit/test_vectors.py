@@ -20,6 +20,11 @@ def exercise(numbers, table, indices, out):
     return lanes.count(vector > 0)
 
 
+@kernel
+def first_plus(array, number):
+    return array[0] + number
+
+
 def inputs(random):
     numbers, table = (random.choice([-32768, -1, 0, 3, 32767], n).astype("i2") for n in (32, 128))
     return (
@@ -45,6 +50,14 @@ def test_the_operations_agree_with_numpy_at_the_ends_of_their_range():
             table.reshape(8, 8).T.ravel(),
         ]
         np.testing.assert_array_equal(out, np.concatenate(expected))
+
+
+def test_arguments_of_other_types_get_code_of_their_own():
+    assert [first_plus(np.arange(5, 9, dtype=kind), 1) for kind in ("i2", "i8", "i2")] == [6] * 3
+    assert first_plus(np.array([65535], "u2"), np.int8(1)) == 65536
+    assert first_plus(np.array([65535], "u2"), 0.5) == 65535.5
+    with pytest.raises(TypeError, match="cannot take str"):
+        first_plus(np.zeros(1), "1")
 
 
 def test_an_array_with_gaps_is_refused():
