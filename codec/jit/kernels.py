@@ -98,21 +98,30 @@ def prepare(run_kernels: Callable[[], object]) -> None:
 
     The compiler's 150 MB then end with the child. What the child fails to cache is compiled here.
     """
+    if not _runs_from_cache(run_kernels):
+        _run_in_child(run_kernels)
+        run_kernels()
+    machine.unmap_linker()
+
+
+def _runs_from_cache(run_kernels: Callable[[], object]) -> bool:
     token = _may_compile.set(False)
     try:
         run_kernels()
-        return
     except _NotCachedError:
-        pass
+        return False
     finally:
         _may_compile.reset(token)
+    return True
+
+
+def _run_in_child(run_kernels: Callable[[], object]) -> None:
     command = [sys.executable, "-P", "-m", "codec.jit.child"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     pipes: Any = {"stdin": subprocess.PIPE, "stderr": subprocess.DEVNULL, "bufsize": 0}
     with suppress(OSError), subprocess.Popen(command, env=environment, **pipes) as child:
         pickle.dump(run_kernels, child.stdin)  # type: ignore[arg-type]
         child.wait()
-    run_kernels()
 
 
 def _describe(value: Any, attributes: tuple[str, ...]) -> object:

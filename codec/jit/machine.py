@@ -2,7 +2,11 @@
 
 import ctypes
 import functools
+import mmap
+import re
 import struct
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +21,11 @@ RESULT_FORMAT_SIZE = 8
 OTHER_TYPES, BAD_ARRAY = 1 << 20, 2 << 20
 """The statuses of a routine that has not run. numba's own are lower."""
 
+_UNCHANGED_LLVM = re.compile(
+    rb"^(\w+)-(\w+) r-[x-]p .*/libllvmlite\.so\n(?:[A-Z].*\n)*?"
+    rb"Anonymous: +0 kB\n(?:[A-Z].*\n)*?Swap: +0 kB",
+    re.MULTILINE,
+)
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.c_int32, ctypes.py_object, ctypes.c_char_p, ctypes.c_char_p)
 
 
@@ -72,6 +81,18 @@ def _number(value: object) -> type:
         if isinstance(value, kind):
             return kind
     raise TypeError(f"a kernel cannot take {type(value).__name__}")
+
+
+def unmap_linker() -> None:
+    """Drop the 40 MB of LLVM's library that loading touched. If needed, they return from its file.
+
+    Only where Linux tells which read-only mappings hold no page that differs from the file.
+    """
+    with suppress(OSError):
+        for mapping in _UNCHANGED_LLVM.finditer(Path("/proc/self/smaps").read_bytes()):
+            start, end = (int(address, 16) for address in mapping.groups())
+            span = ctypes.c_void_p(start), ctypes.c_size_t(end - start)
+            ctypes.CDLL(None).madvise(*span, mmap.MADV_DONTNEED)
 
 
 def host() -> tuple[str, str, str]:

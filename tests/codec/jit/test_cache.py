@@ -104,5 +104,11 @@ def test_the_lock_dies_with_its_holder(package):
     assert outcome(waiting) == COMPILED
 
 
-def test_prepare_leaves_the_compiler_to_a_child(package):
-    assert run(package, "from codec.jit import prepare; prepare(toy.run); ") == LOADED
+def test_prepare_leaves_the_compiler_to_a_child_and_unmaps_the_linker(package):
+    check = (
+        "import psutil; from codec.jit import prepare; prepare(toy.run)\n"
+        "maps = [part for part in psutil.Process().memory_maps() if 'llvmlite' in part.path]\n"
+        "assert 0 < sum(part.rss for part in maps) < 20e6\n"
+        "from codec.jit import machine; assert machine.target_machine()\n"
+    )
+    assert run(package, check) == LOADED
