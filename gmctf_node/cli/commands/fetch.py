@@ -1,5 +1,6 @@
 import functools
 import gc
+import importlib
 import os
 import signal
 import sys
@@ -27,6 +28,7 @@ from gmctf_node.logs import configure_logging, printable
 from gmctf_node.progress import Progress
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
+_NOT_NEEDED = ("gdcm", "PIL", "openjpeg", "pylibjpeg", "requests", "tqdm")
 
 Study = Annotated[str, typer.Option("--study", metavar="UID", help="Study Instance UID.")]
 Out = Annotated[
@@ -59,6 +61,7 @@ def command(
     configure_logging("warning")
     # The libraries make many objects that live for ever; searching those for cycles is slow.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    _load_pydicom_lightly()
     from gmctf_node.layered.request import Layer
     from gmctf_node.remote.fetch.study import RESULTS, fetch
 
@@ -86,6 +89,17 @@ def command(
     for failure in report.failures:
         print(f"gmctf-node: {printable(failure)}", file=sys.stderr)
     raise typer.Exit(bool(report.failures))
+
+
+def _load_pydicom_lightly() -> None:
+    """pydicom imports each optional library that it finds, while the link stands idle."""
+    hidden = [name for name in _NOT_NEEDED if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        importlib.import_module("pydicom")
+    finally:
+        for name in hidden:
+            del sys.modules[name]
 
 
 @contextmanager

@@ -14,7 +14,6 @@ from gmctf_node.progress import Progress, unwatched
 from gmctf_node.remote.fetch import layered
 from gmctf_node.remote.fetch.folder import StudyFolder, file_name
 from gmctf_node.remote.fetch.layered import LayeredGet, Listing
-from gmctf_node.remote.fetch.ordinary import OrdinaryGet, find_instances
 from gmctf_node.remote.fetch.unpacker import Unpacker
 from gmctf_node.remote.server import Server
 
@@ -143,10 +142,15 @@ class _Fetch:
     def _list_by_query(self) -> Listing:
         if not self._is_lossless:
             raise self._none_to_be_had(f"{self._server.address} is not a gmctf-node and")
+        from gmctf_node.remote.fetch.ordinary import find_instances
+
         instances = find_instances(self._server, self._folder.study_uid)
         return Listing(len(set(instances)), instances)
 
     def _get_singles(self, singles: list[Single], total: int, lossy: bool) -> None:
+        self._unpacker.wait_until_loaded()
+        from gmctf_node.remote.fetch.ordinary import OrdinaryGet
+
         def on_instance() -> None:
             self._progress(len(self._folder.held), total)
 

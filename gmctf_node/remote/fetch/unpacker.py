@@ -1,5 +1,6 @@
 """Decode packs on other threads while the next ones arrive."""
 
+import importlib
 import logging
 import os
 import threading
@@ -7,7 +8,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple, Self
 
 from gmctf_node.layered.request import Layer
-from gmctf_node.remote.fetch import results
 from gmctf_node.remote.fetch.folder import StudyFolder
 
 logger = logging.getLogger(__name__)
@@ -53,8 +53,15 @@ class Unpacker:
         tasks, self._tasks = self._tasks, {}
         return {uid: task.result() for uid, task in tasks.items()}
 
+    def wait_until_loaded(self) -> None:
+        """Two threads that import the same modules at once can meet each other's halves."""
+        with self._loading:
+            importlib.import_module(f"{__package__}.results")
+
     def _load(self) -> None:
         with self._loading:
+            from gmctf_node.remote.fetch import results
+
             if not self._is_loaded:
                 notice = threading.Timer(_COMPILING_AFTER_SECONDS, _explain_the_wait)
                 notice.start()
@@ -66,6 +73,8 @@ class Unpacker:
 
     def _unpack(self, uid: str, instances: int) -> Unpacked:
         self._load()
+        from gmctf_node.remote.fetch import results
+
         try:
             unpacked = Unpacked(results.unpack(self._folder, uid, instances))
         except results.UnusableError as error:
