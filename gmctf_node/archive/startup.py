@@ -155,8 +155,12 @@ def _prepare_index(database: Database, directory: DataDirectory) -> None:
         with database.write(Mark.COMPLETE) as connection:
             marks.put(connection, Mark.COMPLETE)
     if is_migrated:
-        from gmctf_node.archive.ingest import upgrade  # slow to import, and needed once
+        from gmctf_node.archive.ingest import recovery, upgrade  # slow to import, and needed once
 
+        # The first release left no sign of a rebuild that was cut short.
+        if is_complete and recovery.misses_files(database, directory):
+            with database.write(Mark.COMPLETE) as connection:
+                marks.remove(connection, Mark.COMPLETE)
         upgrade.join_split_studies(database)
         deadline = time.monotonic() + UPGRADE_SECONDS
         upgrade.read_headers(database, directory, stopping=lambda: time.monotonic() > deadline)

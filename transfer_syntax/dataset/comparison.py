@@ -5,11 +5,16 @@ from contextlib import suppress
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import LEFT_OUT, Attribute, Attributes
-from transfer_syntax.dataset.encoding import EXPLICIT, UNDEFINED_LENGTH, is_understood
+from transfer_syntax.dataset.encoding import (
+    EXPLICIT,
+    UNDEFINED_LENGTH,
+    declared_encoding,
+    is_understood,
+)
 from transfer_syntax.dataset.outline import outline, value_digest
 from transfer_syntax.dataset.parser import STORED_LIMITS, Parser
 from transfer_syntax.dataset.portions import read_portions
-from transfer_syntax.dataset.vr import FREE_TEXT_VRS, TEXT_VRS
+from transfer_syntax.dataset.vr import FREE_TEXT_VRS, NUMBER_TYPES, TEXT_VRS
 from transfer_syntax.errors import DatasetError
 
 _ITEM_TAG = b"\xfe\xff\x00\xe0"
@@ -28,7 +33,8 @@ def differences(
     """
     ours = outline(read_portions(first, first_syntax), digests=True)
     theirs = outline(read_portions(second, second_syntax), digests=True)
-    differing = _differing(ours, theirs, 0)
+    are_vrs_stated = all(declared_encoding(each).explicit for each in (first_syntax, second_syntax))
+    differing = _differing(ours, theirs, 0, are_vrs_stated)
     is_comparable = is_understood(first_syntax) and is_understood(second_syntax)
     if first_syntax != second_syntax and not is_comparable and tags.PIXEL_DATA in ours:
         # What its bytes mean is the vendor's secret.
@@ -36,12 +42,18 @@ def differences(
     return differing
 
 
-def _differing(first: Attributes, second: Attributes, depth: int) -> list[int]:
+def _differing(
+    first: Attributes, second: Attributes, depth: int, are_vrs_stated: bool
+) -> list[int]:
     return [
         tag
         for tag in sorted(first.keys() | second.keys())
         if not _is_mere_encoding(tag)
-        and not (tag in first and tag in second and _are_equal(first[tag], second[tag], depth))
+        and not (
+            tag in first
+            and tag in second
+            and _are_equal(first[tag], second[tag], depth, are_vrs_stated)
+        )
     ]
 
 
@@ -50,19 +62,21 @@ def _is_mere_encoding(tag: int) -> bool:
     return not tag & 0xFFFF or is_table or tag in (tags.LENGTH_TO_END, tags.TRAILING_PADDING)
 
 
-def _are_equal(first: Attribute, second: Attribute, depth: int) -> bool:
+def _are_equal(first: Attribute, second: Attribute, depth: int, are_vrs_stated: bool) -> bool:
     if first == second:
         return True
     first, second = _as_sequence(first, depth), _as_sequence(second, depth)
     if first.items or second.items:
         return len(first.items) == len(second.items) and not any(
-            _differing(ours, theirs, depth + 1)
+            _differing(ours, theirs, depth + 1, are_vrs_stated)
             for ours, theirs in zip(first.items, second.items, strict=True)
         )
     if first.fragments or second.fragments:
         return _digest(first) == _digest(second)
     # Where only one states a VR, it tells what the other's bytes are.
     vrs = {first.vr, second.vr} - {b"UN"}
+    if are_vrs_stated and len(vrs & NUMBER_TYPES.keys()) == 2:
+        return not (first.value or second.value)  # the same bytes are other numbers
     if vrs and vrs <= TEXT_VRS:
         is_free_text = bool(vrs & FREE_TEXT_VRS)
         return _unpadded(first.value, is_free_text) == _unpadded(second.value, is_free_text)

@@ -87,15 +87,17 @@ def enter(connection: Connection, root: Path) -> None:
             raise DamagedError(f"{root / FOLDER / name}: {error}") from None
 
 
-def take_over(context: ArchiveContext, root: Path) -> None:
-    """Copy the records of another data directory, for the studies that are held here."""
+def take_over(context: ArchiveContext, root: Path) -> Iterator[str]:
+    """Copy the records of another data directory. Yields the study of each one that is new."""
     for name in sorted(record_file.names_in(root)):
         correction = record_file.read(root, name)
         study_uid = correction.study_instance_uid
         with context.database.write(study_uid) as connection:
-            if _is_held(connection, study_uid) and name not in _names_of(connection, study_uid):
-                _list(connection, name, correction)
-                record_file.write(context.directory.root, name, correction)
+            if name in _names_of(connection, study_uid):
+                continue
+            _list(connection, name, correction)
+            record_file.write(context.directory.root, name, correction)
+        yield study_uid
 
 
 def forget(context: ArchiveContext, connection: Connection, study_uid: str) -> list[str]:

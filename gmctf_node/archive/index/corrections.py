@@ -49,6 +49,9 @@ class Correction:
         after = Patient.of({"PatientName": "", **stated, **self.values})
         if "PatientName" not in self.values:
             after = Patient(after.patient_id, after.issuer, before.names)
+        known_ids = {before.patient_id, after.patient_id} - {""}
+        if patient.patient_id and known_ids and patient.patient_id not in known_ids:
+            return False  # a study that had no ID would agree with anyone
         return patient.agrees_with(before) or patient.agrees_with(after)
 
 

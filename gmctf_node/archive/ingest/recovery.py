@@ -108,6 +108,15 @@ def accounts_for_spool(database: Database, directory: DataDirectory) -> bool:
     return not missing
 
 
+def misses_files(database: Database, directory: DataDirectory) -> bool:
+    """Whether there are files of which the index has never heard."""
+    unreadable = select(files.c.path).where(files.c.kind == FileKind.UNREADABLE)
+    with database.read() as connection:
+        heard_of = set(connection.scalars(unreadable))
+    unknown = _unknown_files(database, directory)
+    return any(name.endswith(FILE_SUFFIX) and name not in heard_of for name in unknown)
+
+
 def _unknown_files(database: Database, directory: DataDirectory) -> Iterator[str]:
     for folder in directory.folders():
         if names := directory.files_in(folder):

@@ -50,6 +50,8 @@ def import_files(
     listing = list_files(paths, leave_out=archive.settings.data_dir.resolve())
     report = ImportReport(skipped=listing.skipped, failed=listing.failed)
     archive.recover()  # what a crash left behind must not come second to the same UID
+    # First, or a running node would serve and forward the old values meanwhile.
+    corrected = _take_over_corrections(archive, listing.data_directories, report)
     session = archive.session(caller)
     for done, path in enumerate(sorted(listing.files, key=_first_arrival)):
         progress(done, len(listing.files))
@@ -66,12 +68,9 @@ def import_files(
             report.failed.append(Remark(str(path), str(error)))
         except OSError as error:
             report.failed.append(Remark(str(path), f"cannot be read: {error.strerror}"))
-    for root in listing.data_directories:
-        try:
-            ledger.take_over(archive.context, root)
-        except (ArchiveError, OSError) as error:
-            cause = f"a correction cannot be taken over: {cause_of(error)}"
-            report.failed.append(Remark(str(root), cause))
+    for study_uid in corrected - report.studies:
+        with suppress(UnavailableError), archive.context.database.write(study_uid) as connection:
+            ledger.forget(archive.context, connection, study_uid)
     archive.audit.record(
         "import",
         caller,
@@ -82,6 +81,19 @@ def import_files(
     with suppress(UnavailableError):  # then the next backup does it
         revoke_tombstones(archive.context)
     return report
+
+
+def _take_over_corrections(
+    archive: Archive, roots: Iterable[Path], report: ImportReport
+) -> set[str]:
+    studies: set[str] = set()
+    for root in roots:
+        try:
+            studies.update(ledger.take_over(archive.context, root))
+        except (ArchiveError, OSError) as error:
+            cause = f"a correction cannot be taken over: {cause_of(error)}"
+            report.failed.append(Remark(str(root), cause))
+    return studies
 
 
 def _first_arrival(path: Path) -> int:

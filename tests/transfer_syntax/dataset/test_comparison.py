@@ -104,3 +104,12 @@ def test_a_data_set_that_is_cut_short_equals_nothing():
     data = encode(cine_mr(1, 1)[0])
     with pytest.raises(DatasetError):
         differences([data], EXPLICIT, [data[:-2]], EXPLICIT)
+
+
+def test_equal_bytes_are_other_numbers_under_another_stated_vr():
+    unsigned, signed = report(), report()
+    signed.update(unsigned)
+    unsigned.add_new(0x00280120, "US", 63536)
+    signed.add_new(0x00280120, "SS", -2000)
+    assert differences([encode(unsigned)], EXPLICIT, [encode(signed)], EXPLICIT) == [0x00280120]
+    assert differences([encode(signed, IMPLICIT)], IMPLICIT, [encode(signed)], EXPLICIT) == []

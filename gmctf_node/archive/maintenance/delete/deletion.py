@@ -11,6 +11,7 @@ from sqlalchemy import Connection, exists, select
 from gmctf_node.archive.archive import Archive
 from gmctf_node.archive.checking.instance_check import InstanceChecker
 from gmctf_node.archive.context import ArchiveContext
+from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.errors import ArchiveError, DamagedError, UnavailableError
 from gmctf_node.archive.index import lookup
 from gmctf_node.archive.index.schema import (
@@ -105,7 +106,9 @@ def _delete_from(
                 continue
             damaged = {each.path for each in matching if subset is Subset.DAMAGED}
             if not (in_the_way := packed_with(context, connection, uid, targets, damaged)):
-                stones = unlist(context, connection, uid, targets)
+                stones = unlist(context, connection, targets)
+                if subset is not Subset.DAMAGED:  # what is sent again must still be corrected
+                    stones += ledger.forget(context, connection, uid)
                 details = {"patient": study.patient_id, "instances": len(targets), "only": subset}
                 archive.audit.record("delete", caller, [uid], required=True, **details)
                 return len(targets), stones

@@ -8,7 +8,6 @@ from operator import attrgetter
 from sqlalchemy import Connection, select
 
 from gmctf_node.archive.context import ArchiveContext
-from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.errors import DamagedError
 from gmctf_node.archive.index import catalog, lookup
 from gmctf_node.archive.index.schema import instances
@@ -23,7 +22,6 @@ _path = attrgetter("path")
 def unlist(
     context: ArchiveContext,
     connection: Connection,
-    study_uid: str,
     targets: Collection[StoredInstance],
 ) -> list[str]:
     """Returns the tombstones, to be written once the caller's transaction is committed."""
@@ -46,4 +44,4 @@ def unlist(
             held = stored_file.of_file(context.directory / name)
             for successor in neighbours:  # queries must stop showing the deleted version's series
                 catalog.redescribe(connection, held.members[successor.member].description)
-    return stones + ledger.forget(context, connection, study_uid)
+    return stones

@@ -4,10 +4,13 @@ from contextlib import suppress
 import pytest
 from pydicom import dcmread, uid
 
+from gmctf_node.archive.checking.verification import verify
 from gmctf_node.archive.corrections import ledger
 from gmctf_node.archive.corrections.correcting import Request
 from gmctf_node.archive.index.corrections import Correction
 from gmctf_node.archive.index.patients import Patient
+from gmctf_node.archive.maintenance.delete.plan import Subset
+from gmctf_node.archive.maintenance.importing import import_files
 from gmctf_node.archive.model import Level, Outcome, View
 from gmctf_node.errors import NodeError
 from tests.support.archives import (
@@ -23,7 +26,7 @@ from tests.support.archives import (
     store_bytes,
 )
 from tests.support.instances import report
-from tests.support.maintenance import ADMIN, audit_entries, pack, problems, snapshot, study
+from tests.support.maintenance import ADMIN, audit_entries, delete, pack, problems, snapshot, study
 from transfer_syntax.dataset.comparison import differences
 from transfer_syntax.dataset.tags import keyword_of
 
@@ -233,3 +236,31 @@ def test_an_instance_is_corrected_in_whatever_syntax_it_is_held(archive):
             "PatientName",
             "OriginalAttributesSequence",
         ]
+
+
+def test_a_study_that_had_no_id_gives_its_new_one_to_no_stranger(archive):
+    store(archive, [report(StudyInstanceUID="1.1", PatientID="", PatientName="")])
+    correct(archive, {"PatientID": "4711"})
+    store(archive, [report(StudyInstanceUID="1.1", PatientID="999")])
+    assert ids(archive) == ["4711", "999"]
+
+
+def test_an_import_shows_no_instance_before_its_correction(archive, make_archive, tmp_path):
+    store(archive, [report(StudyInstanceUID="1.1") for _ in range(2)])
+    correct(archive, {"PatientID": "4711"})
+    other, seen = make_archive(tmp_path / "other"), set()
+    import_files(other, [archive.settings.data_dir], ADMIN, lambda *_: seen.update(ids(other)))
+    assert (seen, ids(other)) == ({"4711"}, ["4711"] * 2)
+
+
+def test_a_correction_outlives_the_loss_of_its_study_but_not_its_deletion(archive):
+    lost = report(StudyInstanceUID="1.1")
+    store(archive, [lost])
+    correct(archive, {"PatientID": "4711"})
+    flip_bit(*files_in(archive, "spool"))
+    verify(archive.context)
+    assert delete(archive, "1.1", only=Subset.DAMAGED).instances == 1
+    store(archive, [lost])
+    assert ids(archive) == ["4711"]
+    delete(archive, "1.1")
+    assert files_in(archive, "corrections") == []

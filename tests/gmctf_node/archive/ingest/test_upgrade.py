@@ -1,7 +1,9 @@
 """An index that the first release wrote, on either database."""
 
 import shutil
+import sqlite3
 import subprocess
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -94,3 +96,18 @@ def test_what_the_first_release_indexed_is_mended(
     }
     assert problems["conflict", "1.5"].endswith("only the encoding")
     assert {("mislabelled", "1.6"), ("shared-study-uid", "1.2")} < problems.keys()
+
+
+def test_an_index_that_the_first_release_left_partial_is_not_believed(make_archive, tmp_path):
+    shutil.copytree(GOLDEN, tmp_path / "whole" / "data")
+    expected = read_all(make_archive(tmp_path / "whole"))
+    shutil.copytree(GOLDEN, tmp_path / "part" / "data")
+    with closing(sqlite3.connect(tmp_path / "part" / "data" / "index.sqlite")) as index, index:
+        (last,) = index.execute("SELECT max(id) FROM files WHERE kind = 'whole'").fetchone()
+        index.execute("DELETE FROM instances WHERE file_id = ?", [last])
+        index.execute("DELETE FROM files WHERE id = ?", [last])
+    archive = make_archive(tmp_path / "part")
+    with pytest.raises(NodeError, match="not complete"):
+        find(archive)
+    archive.recover()
+    assert read_all(archive) == expected
