@@ -82,19 +82,20 @@ def ohif(study: Study, servers: Servers, scratch: Path) -> None:
         browser.set_window_size(900, 600)
         browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", _KEEP_ALL_TIMINGS)
         loads = []
-        for name, port, source in (  # the two that are compared find the browser equally warm
+        for name, port, source in (
+            ("warming the browser up", servers.orthanc, "original"),
             ("gmctf-node, quick look", servers.node, "quick"),
             ("gmctf-node, preview", servers.node, "preview"),
             ("gmctf-node, lossless", servers.node, "original"),
             ("Orthanc, lossless", servers.orthanc, "original"),
         ):
             link = stack.enter_context(Relay(port, LINK_BITS_PER_SECOND, LINK_DELAY_SECONDS))
-            site = running_ohif(scratch / f"{port}-{source}", link.port)
+            site = running_ohif(scratch / f"site-{len(loads)}", link.port)
             viewer = Ohif(browser, stack.enter_context(site))
             viewer.open(source, study.uid)
             name += f", {viewer.wait_for_series()} frames"
             loads.append((name, browser.execute_script(_SECONDS_TO_LOAD), link.down))
-    for name, seconds, size in reversed(loads):
+    for name, seconds, size in reversed(loads[1:]):
         figure(name, seconds, "s")
         figure("  time / Orthanc's", seconds / loads[-1][1])
         figure("  on the wire", size / 1e6, "MB")
