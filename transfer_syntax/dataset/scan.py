@@ -84,10 +84,12 @@ class Scan:
     def text(self, tag: int) -> str:
         """Values without padding, joined by backslashes; numbers in decimal; "" if absent."""
         attribute = self.attribute(tag)
-        if attribute is None:
-            return ""
-        _, character_set = self.values.get(tags.SPECIFIC_CHARACTER_SET, (b"", b""))
-        return attribute.text(character_set.decode("latin_1").strip(" \0"))
+        return "" if attribute is None else attribute.text(self.character_set)
+
+    @property
+    def character_set(self) -> str:
+        _, value = self.values.get(tags.SPECIFIC_CHARACTER_SET, (b"", b""))
+        return value.decode("latin_1").strip(" \0")
 
     def items(self, tag: int) -> list["Scan"]:
         """The items of a short standard sequence; none if it is absent or malformed."""

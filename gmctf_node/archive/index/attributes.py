@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from gmctf_node.archive.errors import MismatchError
@@ -9,6 +10,7 @@ from gmctf_node.archive.model import Item, Level
 
 if TYPE_CHECKING:
     from transfer_syntax import Scan
+    from transfer_syntax.dataset.attributes import Attribute as Element
 
 MAX_VALUE_LENGTH = 256  # four times what the standard allows for nearly all of these
 MAX_ITEMS = 32
@@ -196,7 +198,11 @@ def canonical(vr: str, text: str) -> str:
 
 
 def _text(scan: "Scan", attribute: Attribute) -> str:
-    text = scan.text(attribute.tag)[:MAX_VALUE_LENGTH]
-    if not text:
-        return ""
-    return canonical(attribute.vr, text if text.isprintable() else _UNSTORABLE.sub("", text))
+    element = scan.attribute(attribute.tag)
+    return "" if element is None else _indexed_text(attribute.vr, element, scan.character_set)
+
+
+@lru_cache(maxsize=256)  # the instances of a series repeat nearly every value
+def _indexed_text(vr: str, element: "Element", character_set: str) -> str:
+    text = element.text(character_set)[:MAX_VALUE_LENGTH]
+    return canonical(vr, text if text.isprintable() else _UNSTORABLE.sub("", text))
