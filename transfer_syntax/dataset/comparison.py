@@ -29,10 +29,11 @@ def differences(
 
     Kinds of length, implicit VR and UN, byte order, deflation, fragment boundaries, group lengths
     and padding are no difference. Compressed pixels are compared as they are, not decoded. Both
-    are read to their end, in bounded memory.
+    are read to their end, in bounded memory. A repeated tag is a DatasetError, since readers
+    disagree on which element counts.
     """
-    ours = outline(read_portions(first, first_syntax), digests=True)
-    theirs = outline(read_portions(second, second_syntax), digests=True)
+    ours = outline(read_portions(first, first_syntax, unique=True), digests=True)
+    theirs = outline(read_portions(second, second_syntax, unique=True), digests=True)
     are_vrs_stated = all(declared_encoding(each).explicit for each in (first_syntax, second_syntax))
     differing = _differing(ours, theirs, 0, are_vrs_stated)
     is_comparable = is_understood(first_syntax) and is_understood(second_syntax)
@@ -89,7 +90,7 @@ def _as_sequence(attribute: Attribute, depth: int) -> Attribute:
         found: Attributes = {}
         data = attribute.value + _SEQUENCE_END
         with suppress(DatasetError):
-            parser, head = Parser(data, STORED_LIMITS), (1, b"UN", UNDEFINED_LENGTH, 0)
+            parser, head = Parser(data, STORED_LIMITS, unique=True), (1, b"UN", UNDEFINED_LENGTH, 0)
             if parser.element(head, len(data), EXPLICIT, depth, found) == len(data):
                 return found[1]
     return attribute

@@ -6,6 +6,7 @@ from itertools import chain, islice
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.attributes import LEFT_OUT, Attribute, Attributes
+from transfer_syntax.dataset.parser import repeated
 from transfer_syntax.dataset.portions import Batch, Encapsulated, LongSequence, LongValue, Portion
 from transfer_syntax.dataset.serialiser import padding
 from transfer_syntax.dataset.streams import CHUNK_SIZE
@@ -28,7 +29,7 @@ def outline(
     """Pixel Data, binary values beyond `longest` and any beyond a megabyte are `LEFT_OUT`.
 
     Without `trailing` it ends at the Pixel Data. With `digests`, what is left out has its
-    `value_digest` for a value.
+    `value_digest` for a value, and a tag that two portions hold is an error.
     """
     return _Outliner(longest, digests).data_set(portions, trailing)
 
@@ -78,6 +79,9 @@ class _Outliner:
     def data_set(self, portions: Iterable[Portion], trailing: bool = True) -> Attributes:
         found: Attributes = {}
         for portion in portions:
+            own = portion.attributes.keys() if isinstance(portion, Batch) else {portion.tag}
+            if self._digests and (twice := own & found.keys()):
+                raise repeated(min(twice))
             if isinstance(portion, Batch):
                 self._thin_out(portion.attributes)
                 found = portion.attributes | found

@@ -54,14 +54,17 @@ _MOST_KEPT_ELEMENTS = 2_000_000
 class Parser:
     """Reads forwards only. With `into=None` a method checks the structure and keeps nothing."""
 
-    def __init__(self, buffer: Sliceable, limits: ScanLimits, *, private: bool = True) -> None:
+    def __init__(
+        self, buffer: Sliceable, limits: ScanLimits, *, private: bool = True, unique: bool = False
+    ) -> None:
+        """Of a repeated tag the first element is kept; with `unique` it is an error."""
         self.signed_pixels = False
         self.contradiction = ""
         """Where elements were not encoded as those around them, if that was seen."""
         self.has_fragments = False
         self._buffer = buffer
         self._limits = limits
-        self._private = private
+        self._private, self._unique = private, unique
         self._elements = self._kept = 0
 
     def count(self, elements: int = 1, *, kept: bool = False) -> None:
@@ -92,6 +95,16 @@ class Parser:
                 return head[3] if head[0] == tags.ITEM_END else position
         return position
 
+    def meet_again(self, tag: int) -> None:
+        if self._unique:
+            raise repeated(tag)
+
+    def _keeps(self, tag: int, into: Attributes) -> bool:
+        if tag in into:
+            self.meet_again(tag)
+            return False
+        return self._private or not is_private(tag)
+
     def plain_run(
         self, position: int, end: int, encoding: Encoding, into: Attributes | None
     ) -> int:
@@ -107,7 +120,9 @@ class Parser:
             if vr not in SHORT_VRS or is_special or start + length > end:
                 break
             position, count = start + length, count + 1
-            if tag not in into and not group & skipped:
+            if tag in into:
+                self.meet_again(tag)
+            elif not group & skipped:
                 into[tag] = _new_tuple(Attribute, (vr, buffer[start:position], (), ()))
         self._kept += count
         self.count(count)
@@ -125,7 +140,7 @@ class Parser:
         tag, vr, length, start = head
         if (vr == NO_VR) is encoding.explicit:
             self._note(f"{tags.tag_name(tag)} is in {'explicit' if vr else 'implicit'} VR")
-        if into is not None and (tag in into or (not self._private and is_private(tag))):
+        if into is not None and not self._keeps(tag, into):
             into = None
         if length == UNDEFINED_LENGTH:
             if holds_fragments(tag, vr):
@@ -260,6 +275,10 @@ def is_sequence(tag: int, vr: bytes) -> bool:
 def holds_fragments(tag: int, vr: bytes) -> bool:
     """Of an element with an undefined length. Any other is a sequence."""
     return tag == tags.PIXEL_DATA or vr in (b"OB", b"OW")
+
+
+def repeated(tag: int) -> DatasetError:
+    return DatasetError(f"element {tags.tag_name(tag)} stands twice in one data set")
 
 
 def truncated(tag: int) -> TruncatedError:

@@ -82,14 +82,16 @@ class LongSequence(NamedTuple):
 Portion: TypeAlias = Batch | LongValue | Encapsulated | LongSequence
 
 
-def read_portions(chunks: Iterable[bytes], syntax: str) -> Iterator[Portion]:
+def read_portions(
+    chunks: Iterable[bytes], syntax: str, *, unique: bool = False
+) -> Iterator[Portion]:
     """They end only after `chunks` has, so an error there is never missed."""
     if syntax in DEFLATED_SYNTAXES:
         chunks = inflate(chunks, _UNKNOWN_END)
     chunks = iter(chunks)
     start = list(islice(chunks, 2))
     buffer = Window(chain(start, chunks)) if len(start) > 1 else b"".join(start)
-    yield from _Reader(buffer, syntax).top_level()
+    yield from _Reader(buffer, syntax, unique).top_level()
 
 
 def portions_of(buffer: Buffer, syntax: str) -> Iterator[Portion]:
@@ -100,9 +102,9 @@ def portions_of(buffer: Buffer, syntax: str) -> Iterator[Portion]:
 
 
 class _Reader:
-    def __init__(self, buffer: Sliceable, syntax: str) -> None:
+    def __init__(self, buffer: Sliceable, syntax: str, unique: bool = False) -> None:
         self._buffer, self._syntax = buffer, syntax
-        self._parser = Parser(buffer, STORED_LIMITS)
+        self._parser = Parser(buffer, STORED_LIMITS, unique=unique)
         self._position = 0
 
     def top_level(self) -> Iterator[Portion]:
@@ -146,6 +148,8 @@ class _Reader:
                     return head, False
             else:
                 value = self._take(tag, start, length, end)
+                if tag in attributes:
+                    parser.meet_again(tag)
                 attributes.setdefault(tag, parser.attribute(tag, vr, value, encoding))
                 self._position = start + length
         return None, False

@@ -113,3 +113,22 @@ def test_equal_bytes_are_other_numbers_under_another_stated_vr():
     signed.add_new(0x00280120, "SS", -2000)
     assert differences([encode(unsigned)], EXPLICIT, [encode(signed)], EXPLICIT) == [0x00280120]
     assert differences([encode(signed, IMPLICIT)], IMPLICIT, [encode(signed)], EXPLICIT) == []
+
+
+@pytest.mark.parametrize(
+    ("syntax", "element"),
+    [
+        (EXPLICIT, lambda value: explicit(0x00100020, "LO", value)),
+        (IMPLICIT, lambda value: implicit(0x00100020, value)),
+        (EXPLICIT, lambda value: explicit(0x7FE00010, "OW", value)),
+    ],
+)
+@pytest.mark.parametrize("is_nested", [False, True])
+def test_what_differs_only_in_a_repeated_tag_is_never_the_same(syntax, element, is_nested):
+    def data_set(second):
+        twice = element(b"AA") + element(second)
+        vr = "SQ" if syntax == EXPLICIT else ""
+        return [open_sequence(0x00081140, vr, open_item(twice)) if is_nested else twice]
+
+    with pytest.raises(DatasetError, match="stands twice"):
+        differences(data_set(b"BB"), syntax, data_set(b"CC"), syntax)
