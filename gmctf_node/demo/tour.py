@@ -1,6 +1,5 @@
 """The whole loop against a real node on a free loopback port: send, pack, retrieve, compare."""
 
-import hashlib
 import tempfile
 import time
 from collections import defaultdict
@@ -23,6 +22,7 @@ from gmctf_node.progress import Progress
 from gmctf_node.service.node import Node
 from gmctf_node.settings import Settings
 from transfer_syntax import Pack, PackError
+from transfer_syntax.dataset.streams import digest_and_size
 
 ShowProgress = Callable[[str], AbstractContextManager[Progress]]
 
@@ -141,10 +141,8 @@ class _Tour:
         identical = set()
 
         def compare(incoming: Incoming) -> None:
-            digest = hashlib.sha256()
-            for chunk in incoming.chunks:
-                digest.update(chunk)
-            if digest.digest() == self._sources[incoming.sop_instance_uid].digest:
+            digest, _ = digest_and_size(incoming.chunks)
+            if digest == self._sources[incoming.sop_instance_uid].digest.hex():
                 identical.add(incoming.sop_instance_uid)
             report(len(identical), len(self._sources))
 

@@ -1,20 +1,20 @@
 """The server's side: choose the entries that bring a client up to the layer it asks for."""
 
-import hashlib
 import logging
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from itertools import groupby
 
 from gmctf_node.archive.archive import Archive
-from gmctf_node.archive.errors import ArchiveError
 from gmctf_node.archive.model import FileKind, StoredInstance, View
 from gmctf_node.archive.reading.pack_transfer import PackTransfer
 from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.session import Session
+from gmctf_node.errors import cause_of
 from gmctf_node.layered.answer import Enclosed, Entry, Omission, Reason, Segment, Single
 from gmctf_node.layered.request import Layer, Request, fingerprint
 from transfer_syntax import PACK_SOP_CLASS_UID, file_header
+from transfer_syntax.dataset.streams import digest_and_size
 
 logger = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ class Entries:
             if self._layer is Layer.PREVIEW and self._version == 1:
                 return reader.preview_pack(members)  # such a client takes them in no other way
         except Exception as error:  # one pack must not cost the others
-            logger.warning("%s is not sent as a pack: %s", members[0].path, _cause(error))
+            logger.warning("%s is not sent as a pack: %s", members[0].path, cause_of(error))
         return None
 
     def _outside_packs(
@@ -150,16 +150,14 @@ class Entries:
                     yield self._image(reader, last, owed[path])
                     del owed[path]
                 except Exception as error:
-                    logger.warning("%s gives no previews: %s", path, _cause(error))
+                    logger.warning("%s gives no previews: %s", path, cause_of(error))
 
     def _image(self, reader: InstanceReader, image: StoredInstance, count: int) -> Entry:
         syntax = image.transfer_syntax_uid
         if self._request.held_instances:
-            digest = hashlib.sha256()
-            for chunk in reader.read(image, syntax):
-                digest.update(chunk)
-            if fingerprint(digest.hexdigest()) in self._request.held_instances:
-                return Single(*_uids(image), syntax, digest.hexdigest())
+            digest, _ = digest_and_size(reader.read(image, syntax))
+            if fingerprint(digest) in self._request.held_instances:
+                return Single(*_uids(image), syntax, digest)
         if not image.is_quick_look:
             syntax = _JPEG_LS_LOSSLESS
         return Enclosed(Single(*_uids(image), syntax), count, reader.read_checked(image, syntax))
@@ -178,11 +176,6 @@ class Entries:
 
 def _uids(instance: StoredInstance) -> tuple[str, str, str]:
     return instance.series_instance_uid, instance.sop_class_uid, instance.sop_instance_uid
-
-
-def _cause(error: Exception) -> str:
-    """Only the archive's own messages are known to hold nothing of a patient."""
-    return str(error) if isinstance(error, ArchiveError) else type(error).__name__
 
 
 def _file_bytes(meta: bytes, pack: PackTransfer, start: int, stop: int) -> Iterator[bytes]:

@@ -1,14 +1,17 @@
 """How to ask another archive for instances, so that it sends the bytes that it holds."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeVar
 
 from pydicom import uid
 
 from gmctf_node.archive.ingest.sop_classes import is_storage
 from gmctf_node.dimse.client import Proposal
 from gmctf_node.dimse.contexts import LOSSLESS, STORABLE, UNCOMPRESSED
-from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN
+from gmctf_node.dimse.protocol.requestor import LITTLE_ENDIAN, MAX_CONTEXTS
 from transfer_syntax.dataset.encoding import NATIVE_SYNTAXES
+
+Kind = TypeVar("Kind")
 
 UIDS_PER_REQUEST = 500  # a UI value holds 64 KiB
 _LAST_RESORT = sorted((STORABLE | NATIVE_SYNTAXES).difference(LOSSLESS, UNCOMPRESSED))
@@ -45,6 +48,22 @@ def storage_proposals(
         classes, syntaxes = _USUAL_CLASSES, [*LITTLE_ENDIAN, *LOSSLESS[:5]]
     syntaxes = syntaxes or [*UNCOMPRESSED, *LOSSLESS, *(_LAST_RESORT if lossy else ())]
     return [Proposal(each, [syntax], provider=True) for each in classes for syntax in syntaxes]
+
+
+def associations(
+    needs: Mapping[Kind, list[Proposal]],
+) -> Iterator[tuple[list[Proposal], list[Kind]]]:
+    """Each takes as many kinds of instance as it has contexts for, beside that of C-GET."""
+    proposals: list[Proposal] = []
+    kinds: list[Kind] = []
+    for kind, needed in needs.items():
+        if len(proposals) + len(needed) >= MAX_CONTEXTS:
+            yield proposals, kinds
+            proposals, kinds = [], []
+        proposals += needed
+        kinds.append(kind)
+    if kinds:
+        yield proposals, kinds
 
 
 def uid_lists(uids: Sequence[str]) -> Iterator[list[str]]:

@@ -1,5 +1,6 @@
 """Data sets that are not at hand as one buffer: in a file, in chunks, or deflated."""
 
+import hashlib
 import os
 import zlib
 from collections.abc import Iterable, Iterator
@@ -67,6 +68,15 @@ class Window:
 def chunks_of(buffer: Buffer) -> Iterator[bytes]:
     for start in range(0, len(buffer), CHUNK_SIZE):
         yield bytes(buffer[start : start + CHUNK_SIZE])
+
+
+def digest_and_size(chunks: Iterable[bytes]) -> tuple[str, int]:
+    """Their SHA-256 in hexadecimal, and their length."""
+    digest, size = hashlib.sha256(), 0
+    for chunk in chunks:
+        digest.update(chunk)
+        size += len(chunk)
+    return digest.hexdigest(), size
 
 
 def in_chunks(pieces: Iterable[bytes]) -> Iterator[bytes]:

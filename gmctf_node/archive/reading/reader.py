@@ -1,6 +1,5 @@
 """The one way to read stored instances: whole, by attribute or by frame."""
 
-import hashlib
 import logging
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,6 +27,7 @@ from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN, UNCOMPRESSE
 from transfer_syntax.dataset.outline import find_value, outline
 from transfer_syntax.dataset.parser import STORED_LIMITS
 from transfer_syntax.dataset.portions import portions_of, read_portions
+from transfer_syntax.dataset.streams import digest_and_size
 from transfer_syntax.transcoding.conversion import rewrite
 from transfer_syntax.uids import ENHANCED_CLASSES
 
@@ -117,11 +117,7 @@ class InstanceReader:
         try:
             if not instance.is_preview and self._is_rewritten(instance):
                 syntax, chunks = self._first_possible(instance, None)
-                digest, size = hashlib.sha256(), 0
-                for chunk in chunks:
-                    digest.update(chunk)
-                    size += len(chunk)
-                return Fingerprint(syntax, digest.hexdigest(), size)
+                return Fingerprint(syntax, *digest_and_size(chunks))
         except ArchiveError:
             pass  # its retrieve will meet the fault and report it
         return Fingerprint(instance.transfer_syntax_uid, instance.digest, instance.size)

@@ -8,7 +8,7 @@ from pydicom import uid
 
 from gmctf_node.dimse.client import Client, Incoming, Retrieved
 from gmctf_node.dimse.errors import StatusError
-from gmctf_node.dimse.protocol.requestor import MAX_CONTEXTS, Proposal
+from gmctf_node.dimse.protocol.requestor import Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_GET
 from gmctf_node.errors import NodeError
@@ -17,7 +17,7 @@ from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, is_plain_uid
 from gmctf_node.remote.fetch.results import UnusableError, is_held, write_instance
 from gmctf_node.remote.listing import list_study
-from gmctf_node.remote.requests import storage_proposals, uid_lists
+from gmctf_node.remote.requests import associations, storage_proposals, uid_lists
 from gmctf_node.remote.server import Server
 
 _PREVIEW_SYNTAXES = (uid.JPEGLSLossless, uid.ExplicitVRLittleEndian)
@@ -59,21 +59,11 @@ class OrdinaryGet:
         return Counter(self._problems.get(each.sop_instance_uid, twice) for each in failed)
 
     def _batches(self, instances: list[Single]) -> Iterator[tuple[list[Proposal], list[Single]]]:
-        """As many kinds of instance as one association has contexts for."""
         by_kind = defaultdict(list)
         for instance in instances:
             by_kind[instance.sop_class_uid, instance.transfer_syntax_uid].append(instance)
-        proposals: list[Proposal] = []
-        batch: list[Single] = []
-        for kind, alike in by_kind.items():
-            needed = self._proposals(*kind)
-            if len(proposals) + len(needed) >= MAX_CONTEXTS:
-                yield proposals, batch
-                proposals, batch = [], []
-            proposals += needed
-            batch += alike
-        if batch:
-            yield proposals, batch
+        for proposals, kinds in associations({kind: self._proposals(*kind) for kind in by_kind}):
+            yield proposals, [instance for kind in kinds for instance in by_kind[kind]]
 
     def _proposals(self, sop_class_uid: str, stored_syntax: str) -> list[Proposal]:
         syntaxes: Sequence[str] = [stored_syntax] if is_plain_uid(stored_syntax) else []

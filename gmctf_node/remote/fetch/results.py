@@ -1,6 +1,5 @@
 """Turn what the server sent into files, each checked to be what was asked for."""
 
-import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -23,7 +22,7 @@ from transfer_syntax import (
 )
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN
-from transfer_syntax.dataset.streams import FileSpan
+from transfer_syntax.dataset.streams import FileSpan, digest_and_size
 
 MAX_INSTANCE_BYTES = 2**32
 
@@ -90,7 +89,7 @@ def _write_previews(folder: StudyFolder, pack: Pack) -> Iterator[str]:
         preview = Single("", record.sop_class_uid, record.sop_instance_uid, EXPLICIT_LITTLE_ENDIAN)
         # A correction changes the header and keeps the UID.
         held = folder.held.get(file_name(record.sop_instance_uid))
-        if held is None or held != _digest(pack.read_preview(index)):
+        if held is None or held != digest_and_size(pack.read_preview(index))[0]:
             write_instance(folder, preview, pack.read_preview(index))
         yield file_name(record.sop_instance_uid)
 
@@ -102,13 +101,6 @@ def _write_originals(folder: StudyFolder, pack: Pack) -> Iterator[str]:
         if not is_held(folder, original):
             write_instance(folder, original, pack.read(index))
         yield file_name(record.sop_instance_uid)
-
-
-def _digest(chunks: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for chunk in chunks:
-        digest.update(chunk)
-    return digest.hexdigest()
 
 
 def _bounded(chunks: Iterable[bytes], announced: int) -> Iterator[bytes]:

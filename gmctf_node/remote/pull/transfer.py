@@ -1,6 +1,6 @@
 """Have another archive send instances into this one: by C-GET, or by C-MOVE to the running node."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 from gmctf_node.archive.errors import ArchiveError, UnavailableError
@@ -8,11 +8,10 @@ from gmctf_node.archive.model import Outcome
 from gmctf_node.archive.session import Session
 from gmctf_node.dimse.client import Incoming, Proposal, Retrieved
 from gmctf_node.dimse.errors import StatusError
-from gmctf_node.dimse.protocol.requestor import MAX_CONTEXTS
 from gmctf_node.dimse.protocol.status import Status, describe_status
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_GET, STUDY_ROOT_MOVE
 from gmctf_node.errors import NodeError
-from gmctf_node.remote.requests import storage_proposals
+from gmctf_node.remote.requests import associations, storage_proposals
 from gmctf_node.remote.server import Server
 
 
@@ -43,7 +42,8 @@ class Transfer:
         if self._destination:
             self._note(self._move(wanted, self._destination))
             return
-        for proposals in _associations(wanted.classes, lossy):
+        needs = {each: storage_proposals(each, lossy=lossy) for each in sorted(wanted.classes)}
+        for proposals, _ in associations(needs):
             with self._server.client([Proposal(STUDY_ROOT_GET), *proposals]) as client:
                 if all(sop_class != STUDY_ROOT_GET for sop_class, _ in client.contexts):
                     raise NodeError(f"{self._server.address} does not offer C-GET; try --move")
@@ -86,15 +86,3 @@ class Transfer:
     def _note(self, result: Retrieved) -> None:
         if result.status != Status.SUCCESS:
             self.causes.add(f"the source ended with {describe_status(result.status)}")
-
-
-def _associations(classes: Iterable[str], lossy: bool) -> Iterator[list[Proposal]]:
-    """Each has the contexts of as many classes as there is room for."""
-    proposals: list[Proposal] = []
-    for sop_class in sorted(classes):
-        needed = storage_proposals(sop_class, lossy=lossy)
-        if len(proposals) + len(needed) >= MAX_CONTEXTS:
-            yield proposals
-            proposals = []
-        proposals += needed
-    yield proposals
