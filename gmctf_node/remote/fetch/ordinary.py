@@ -11,7 +11,6 @@ from gmctf_node.dimse.errors import StatusError
 from gmctf_node.dimse.protocol.requestor import Proposal
 from gmctf_node.dimse.protocol.status import Status, describe_status
 from gmctf_node.dimse.sop_classes import STUDY_ROOT_GET
-from gmctf_node.errors import NodeError
 from gmctf_node.layered.answer import Single
 from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, is_plain_uid
@@ -23,11 +22,11 @@ from gmctf_node.remote.server import Server
 _PREVIEW_SYNTAXES = (uid.JPEGLSLossless, uid.ExplicitVRLittleEndian)
 
 
-def find_instances(server: Server, study_uid: str) -> list[Single]:
+def find_instances(server: Server, study_uid: str) -> tuple[int, list[Single]]:
+    """How many instances the server says that the study has at least, and those that it lists."""
     listing = list_study(server, study_uid)
-    if listing.is_cut or not all(series.is_listed_whole for series in listing.series):
-        raise NodeError(f"{server.address} lists only a part of the study; raise its query limit")
-    return [
+    total = sum(series.instances for series in listing.series) + listing.is_cut
+    return total, [
         Single(series.uid, sop_class_uid, sop_instance_uid)
         for series in listing.series
         for sop_instance_uid, sop_class_uid in series.classes.items()

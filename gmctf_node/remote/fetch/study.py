@@ -144,8 +144,7 @@ class _Fetch:
             raise self._none_to_be_had(f"{self._server.address} is not a gmctf-node and")
         from gmctf_node.remote.fetch.ordinary import find_instances
 
-        instances = find_instances(self._server, self._folder.study_uid)
-        return Listing(len(set(instances)), instances)
+        return Listing(*find_instances(self._server, self._folder.study_uid))
 
     def _get_singles(self, singles: list[Single], total: int, lossy: bool) -> None:
         self._unpacker.wait_until_loaded()

@@ -41,6 +41,16 @@ def test_orthanc_gives_the_bytes_it_holds_and_only_the_missing_ones(tmp_path, mo
         assert "has no instance" in fetch(link.port, out, called="ORTHANC", uid="9").failures[0]
 
 
+def test_of_a_study_that_is_listed_in_part_that_part_comes_and_the_rest_is_reported(tmp_path):
+    program("Orthanc")
+    with running_orthanc(tmp_path, LimitFindInstances=4) as orthanc:
+        for file in write_files(cine(1, size=8), tmp_path / "sources"):
+            orthanc.rest("POST", "/instances", file.read_bytes())
+        result = fetch(orthanc.dicom_port, tmp_path / "out", called="ORTHANC")
+    assert result.files == 4
+    assert result.failures == ["2 instances: the server counted them and did not send them"]
+
+
 @pytest.fixture
 def fetch_from_pacs(tmp_path):
     """From a pynetdicom archive that lists some data sets, without their class, and sends some."""
