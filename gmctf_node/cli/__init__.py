@@ -4,12 +4,13 @@ import atexit
 import gc
 import json
 import os
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated
+from typing import Any
 
-import typer
+import click
 
 from gmctf_node.errors import NodeError
 from gmctf_node.logs import printable
@@ -22,37 +23,28 @@ COMMANDS = (
 _MODULES = {"list": "list_", "import": "import_"}
 
 
-def build_app(names: Sequence[str] = COMMANDS) -> typer.Typer:
-    app = typer.Typer(
-        help="A DICOM archive node for dynamic cardiac CT and MR. Not a certified medical device.",
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,  # its tracebacks show local variables, and so patient data
-        rich_markup_mode=None,
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # by task, not by alphabet
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except KeyboardInterrupt:  # click would give it the status of a failure
+            sys.exit(128 + signal.SIGINT)
+
+
+def build_app(names: Sequence[str] = COMMANDS) -> click.Group:
+    app = _Commands(
+        help="A DICOM archive node for dynamic cardiac CT and MR. Not a certified medical device."
     )
-    app.callback()(_options)
     for name in names:
         module = _MODULES.get(name, name.replace("-", "_"))
         command = import_module(f"{__name__}.commands.{module}").command
         # A summary that is given is wrapped; one that is left to the library is cut short.
-        app.command(name, short_help=(command.__doc__ or "").split("\n\n")[0])(command)
-    return app
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"gmctf-node {version('gmctf-node')}")
-        raise typer.Exit
-
-
-def _options(
-    _: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
-    ] = False,
-) -> None:
-    pass
+        command.short_help = command.help.split("\n\n")[0]
+        app.add_command(command, name)
+    return click.version_option(package_name="gmctf-node", message="%(prog)s %(version)s")(app)
 
 
 def main() -> None:

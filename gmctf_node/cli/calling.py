@@ -1,30 +1,55 @@
 """The options by which `fetch` and `pull` call another archive."""
 
+import math
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
+
+from gmctf_node.cli.options import PATH, flag, gathered
 
 if TYPE_CHECKING:
     from gmctf_node.remote.server import Server
 
-ServerAddress = Annotated[str, typer.Argument(metavar="AE@HOST:PORT", help="A node, or any PACS.")]
-Timeout = Annotated[
-    float, typer.Option(min=0.1, max=86400, metavar="SECONDS", help="The longest silence.")
-]
-UseTls = Annotated[bool, typer.Option("--tls", help="Use TLS. The next three options imply it.")]
-Authority = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Trust this authority, not the system's.")
-]
-Certificate = Annotated[Path | None, typer.Option(metavar="FILE", help="Client certificate.")]
-Key = Annotated[Path | None, typer.Option(metavar="FILE", help="The client certificate's key.")]
+ServerFor = Callable[[str], "Server"]
+"""Takes the title to call with."""
 
 
-def server_at(
-    address: str, calling_title: str, timeout: float, tls: bool, *files: Path | None
-) -> "Server":
-    """`files` are the authority, the certificate and its key."""
-    from gmctf_node.remote.server import Server, parse_address, parse_title, tls_context
+def _server_for(
+    address: str,
+    timeout: float,
+    tls: bool,
+    ca: Path | None,
+    certificate: Path | None,
+    key: Path | None,
+) -> ServerFor:
+    if math.isnan(timeout):  # it passes click's test of the range
+        raise click.BadParameter("nan is not a number.", param_hint="'--timeout'")
 
-    secured = tls_context(*files) if tls or any(files) else None
-    return Server(parse_address(address), parse_title(calling_title), secured, timeout)
+    def server(calling_title: str) -> "Server":
+        from gmctf_node.remote.server import Server, parse_address, parse_title, tls_context
+
+        secured = tls_context(ca, certificate, key) if tls or ca or certificate or key else None
+        return Server(parse_address(address), parse_title(calling_title), secured, timeout)
+
+    return server
+
+
+server = gathered(
+    "server_for",
+    _server_for,
+    click.argument("address", metavar="AE@HOST:PORT", help="A node, or any PACS."),
+    click.option(
+        "--timeout",
+        type=click.FloatRange(0.1, 86400),
+        default=60,
+        show_default=True,
+        metavar="SECONDS",
+        help="The longest silence.",
+    ),
+    flag("--tls", help="Use TLS. The next three options imply it."),
+    click.option("--ca", type=PATH, metavar="FILE", help="Trust this authority, not the system's."),
+    click.option("--certificate", type=PATH, metavar="FILE", help="Client certificate."),
+    click.option("--key", type=PATH, metavar="FILE", help="The client certificate's key."),
+)

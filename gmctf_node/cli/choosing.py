@@ -1,45 +1,14 @@
 """The options by which commands choose studies."""
 
-from typing import Annotated
-
-import typer
+import click
 
 from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.dates import parse_period
-
-Studies = Annotated[
-    list[str] | None,
-    typer.Option("--study", metavar="UID", help="A Study Instance UID. May be repeated."),
-]
-Patient = Annotated[str | None, typer.Option("--patient", metavar="ID", help="A Patient ID.")]
-Issuer = Annotated[
-    str | None,
-    typer.Option("--issuer", metavar="TEXT", help="The issuer, where patients share an ID."),
-]
-Name = Annotated[
-    str | None,
-    typer.Option("--name", metavar="LAST[^FIRST]", help="The patient's name, in any case."),
-]
-Accession = Annotated[
-    str | None, typer.Option("--accession", metavar="NUMBER", help="An Accession Number.")
-]
-Modality = Annotated[
-    str | None,
-    typer.Option("--modality", metavar="CODE", help="Studies with such a series: CT, MR, ..."),
-]
-After = Annotated[
-    str | None,
-    typer.Option("--after", metavar="DATE", help="Studies made after that day, month or year."),
-]
-Before = Annotated[
-    str | None,
-    typer.Option("--before", metavar="DATE", help="Studies made before that day, month or year."),
-]
-Everything = Annotated[bool, typer.Option("--all", help="Every study.")]
+from gmctf_node.cli.options import flag, gathered
 
 
-def read_choice(
-    studies: list[str] | None,
+def _read_choice(
+    studies: tuple[str, ...],
     patient: str | None,
     issuer: str | None,
     name: str | None,
@@ -49,7 +18,7 @@ def read_choice(
     before: str | None,
 ) -> StudyChoice:
     return StudyChoice(
-        tuple(studies or ()),
+        studies,
         patient,
         issuer,
         name,
@@ -58,3 +27,25 @@ def read_choice(
         None if after is None else parse_period(after, "--after").last,
         None if before is None else parse_period(before, "--before").first,
     )
+
+
+studies = click.option(
+    "--study",
+    "studies",
+    multiple=True,
+    metavar="UID",
+    help="A Study Instance UID. May be repeated.",
+)
+choice = gathered(
+    "choice",
+    _read_choice,
+    studies,
+    click.option("--patient", metavar="ID", help="A Patient ID."),
+    click.option("--issuer", metavar="TEXT", help="The issuer, where patients share an ID."),
+    click.option("--name", metavar="LAST[^FIRST]", help="The patient's name, in any case."),
+    click.option("--accession", metavar="NUMBER", help="An Accession Number."),
+    click.option("--modality", metavar="CODE", help="Studies with such a series: CT, MR, ..."),
+    click.option("--after", metavar="DATE", help="Studies made after that day, month or year."),
+    click.option("--before", metavar="DATE", help="Studies made before that day, month or year."),
+)
+everything = flag("--all", "everything", help="Every study.")

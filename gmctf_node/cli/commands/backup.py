@@ -1,27 +1,19 @@
+import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_json, print_line, progress, size
 
-Folder = Annotated[
-    Path, typer.Argument(metavar="FOLDER", help="New, empty, or an earlier backup to update.")
-]
-Verify = Annotated[
-    bool, typer.Option("--verify", help="Also read the earlier copies, and replace damaged ones.")
-]
 
-
-def command(
-    folder: Folder,
-    verify: Verify = False,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
-) -> None:
+@click.command
+@click.argument("folder", type=options.PATH, help="New, empty, or an earlier backup to update.")
+@options.flag("--verify", help="Also read the earlier copies, and replace damaged ones.")
+@options.settings
+@options.json
+def command(folder: Path, verify: bool, read_settings: options.ReadSettings, as_json: bool) -> None:
     """Make or update a copy of the archive, while it runs."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
@@ -30,7 +22,7 @@ def command(
 
     raise_open_file_limit()
     with (
-        Archive(read_settings(config, overrides), create=False) as archive,
+        Archive(read_settings(), create=False) as archive,
         progress("Backing up files") as show,
     ):
         report = back_up(archive, folder.absolute(), command_caller(), verify=verify, progress=show)
@@ -49,4 +41,4 @@ def command(
             f"{folder} holds {report.instances} instances. Copied {report.copied_files} files "
             f"({size(report.copied_bytes)}), removed {report.removed_files}."
         )
-    raise typer.Exit(report.needs_attention)
+    sys.exit(report.needs_attention)

@@ -1,22 +1,19 @@
+import sys
 from dataclasses import asdict
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_fields, print_json
 
-NoEcho = Annotated[bool, typer.Option("--no-echo", help="List the peers without calling them.")]
 
-
-def command(
-    no_echo: NoEcho = False,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
-) -> None:
+@click.command
+@options.flag("--no-echo", help="List the peers without calling them.")
+@options.settings
+@options.json
+def command(no_echo: bool, read_settings: options.ReadSettings, as_json: bool) -> None:
     """Check the settings, folders, ports, certificates and codecs, and send each peer a C-ECHO."""
-    settings = read_settings(config, overrides)
+    settings = read_settings()
     from gmctf_node.service.preflight import check_settings
 
     checks = check_settings(settings, call_peers=not no_echo)
@@ -28,4 +25,4 @@ def command(
         print_json({"ok": is_ok, "checks": [asdict(each) for each in checks], "settings": shown})
     else:
         print_fields((f"{each.verdict:<7}  {each.subject}", each.detail) for each in checks)
-    raise typer.Exit(not is_ok)
+    sys.exit(not is_ok)

@@ -1,9 +1,9 @@
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from gmctf_node.cli.options import Config, Json, Overrides, Yes, read_settings
+from gmctf_node.cli import options
 from gmctf_node.cli.output import confirm, print_json, print_line
 from gmctf_node.errors import NodeError
 from gmctf_node.logs import printable
@@ -14,47 +14,56 @@ if TYPE_CHECKING:
 Text = str | None
 
 
-def _option(flag: str, metavar: str, meaning: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=meaning)
+def _new_values(
+    new_id: Text, new_name: Text, new_birth_date: Text, new_sex: Text, new_accession: Text
+) -> dict[str, str]:
+    given = {
+        "PatientID": new_id,
+        "PatientName": new_name,
+        "PatientBirthDate": new_birth_date and _day(new_birth_date),
+        "PatientSex": new_sex and new_sex.upper(),
+        "AccessionNumber": new_accession,
+    }
+    return {keyword: text for keyword, text in given.items() if text is not None}
 
 
+@click.command
+@click.option("--study", required=True, metavar="UID", help="The Study Instance UID.")
+@options.gathered(
+    "values",
+    _new_values,
+    click.option("--new-id", metavar="ID", help="The right Patient ID."),
+    click.option("--new-name", metavar="LAST^FIRST", help="The right name."),
+    click.option("--new-birth-date", metavar="DATE", help="The right birth date."),
+    click.option("--new-sex", metavar="M|F|O", help="The right sex."),
+    click.option("--new-accession", metavar="NUMBER", help="The right Accession Number."),
+)
+@options.flag("--undo", help="Go back to what was received.")
+@click.option("--patient", metavar="ID", help="Whose side, where patients share the study UID.")
+@click.option("--issuer", metavar="TEXT", help="Where they share the ID too.")
+@options.yes
+@options.settings
+@options.json
 def command(
-    study: Annotated[str, _option("--study", "UID", "The Study Instance UID.")],
-    new_id: Annotated[Text, _option("--new-id", "ID", "The right Patient ID.")] = None,
-    name: Annotated[Text, _option("--new-name", "LAST^FIRST", "The right name.")] = None,
-    born: Annotated[Text, _option("--new-birth-date", "DATE", "The right birth date.")] = None,
-    sex: Annotated[Text, _option("--new-sex", "M|F|O", "The right sex.")] = None,
-    accession: Annotated[
-        Text, _option("--new-accession", "NUMBER", "The right Accession Number.")
-    ] = None,
-    undo: Annotated[bool, typer.Option("--undo", help="Go back to what was received.")] = False,
-    patient: Annotated[
-        Text, _option("--patient", "ID", "Whose side, where patients share the study UID.")
-    ] = None,
-    issuer: Annotated[Text, _option("--issuer", "TEXT", "Where they share the ID too.")] = None,
-    yes: Yes = False,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
+    study: str,
+    values: dict[str, str],
+    undo: bool,
+    patient: Text,
+    issuer: Text,
+    yes: bool,
+    read_settings: options.ReadSettings,
+    as_json: bool,
 ) -> None:
     """Correct a study's patient or accession number. What was received is kept."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.corrections import correcting
     from gmctf_node.archive.maintenance.account import command_caller
 
-    given = {
-        "PatientID": new_id,
-        "PatientName": name,
-        "PatientBirthDate": born and _day(born),
-        "PatientSex": sex and sex.upper(),
-        "AccessionNumber": accession,
-    }
-    values = {keyword: text for keyword, text in given.items() if text is not None}
     if undo and (values or (patient, issuer) != (None, None)):
         raise NodeError("--undo takes back all corrections of the study, and goes with no value")
     if not (undo or values):
         raise NodeError("give a new value, such as --new-id, or --undo")
-    with Archive(read_settings(config, overrides), create=False) as archive:
+    with Archive(read_settings(), create=False) as archive:
         plan = archive.plan_correction(correcting.Request(study, values, patient, issuer))
         for line in _described(plan):
             print(printable(line), file=sys.stdout if yes and not as_json else sys.stderr)

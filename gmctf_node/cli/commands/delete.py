@@ -1,11 +1,11 @@
 import sys
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from gmctf_node.cli import choosing
-from gmctf_node.cli.options import Config, DryRun, Json, Overrides, Yes, read_settings
+from gmctf_node.archive.maintenance.choice import StudyChoice
+from gmctf_node.cli import choosing, options
 from gmctf_node.cli.output import confirm, print_json, print_line, progress
 from gmctf_node.errors import NodeError
 from gmctf_node.logs import printable
@@ -14,52 +14,46 @@ if TYPE_CHECKING:
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.delete.plan import DeletionPlan
 
-Only = Annotated[
-    Literal["kept-aside", "served-duplicates", "damaged"] | None,
-    typer.Option("--only", help="One side of each conflict, or what can no longer be read."),
-]
-Everywhere = Annotated[bool, typer.Option("--all", help="With --only: in every study.")]
-Deliveries = Annotated[
-    str | None,
-    typer.Option(
-        "--deliveries-to", metavar="AE", help="Instead, give up what is waiting for this peer."
-    ),
-]
+SUBSETS = ("kept-aside", "served-duplicates", "damaged")
 _REFUSAL = "nothing was deleted"
 
 
+@click.command
+@choosing.choice
+@click.option(
+    "--only",
+    type=click.Choice(SUBSETS),
+    help="One side of each conflict, or what can no longer be read.",
+)
+@options.flag("--all", "everywhere", help="With --only: in every study.")
+@click.option(
+    "--deliveries-to", "peer", metavar="AE", help="Instead, give up what is waiting for this peer."
+)
+@options.dry_run
+@options.yes
+@options.settings
+@options.json
 def command(
-    studies: choosing.Studies = None,
-    patient: choosing.Patient = None,
-    issuer: choosing.Issuer = None,
-    name: choosing.Name = None,
-    accession: choosing.Accession = None,
-    modality: choosing.Modality = None,
-    after: choosing.After = None,
-    before: choosing.Before = None,
-    only: Only = None,
-    everywhere: Everywhere = False,
-    peer: Deliveries = None,
-    dry_run: DryRun = False,
-    yes: Yes = False,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
+    choice: StudyChoice,
+    only: str | None,
+    everywhere: bool,
+    peer: str | None,
+    dry_run: bool,
+    yes: bool,
+    read_settings: options.ReadSettings,
+    as_json: bool,
 ) -> None:
     """Remove studies for good, after asking."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.delete.plan import Subset, plan_deletion
 
-    choice = choosing.read_choice(
-        studies, patient, issuer, name, accession, modality, after, before
-    )
     if peer is not None and (only or everywhere or not choice.is_everything):
         raise NodeError("--deliveries-to goes with no choice of studies")
     if everywhere and not (only and choice.is_everything):
         raise NodeError("--all goes with --only, and with no other choice of studies")
     if only and choice.is_everything and not everywhere:
         raise NodeError("name a study with --study, a patient with --patient, or pass --all")
-    with Archive(read_settings(config, overrides), create=False) as archive:
+    with Archive(read_settings(), create=False) as archive:
         if peer is not None:
             _give_up(archive, peer, dry_run, yes, as_json)
             return
@@ -103,7 +97,7 @@ def _delete(archive: "Archive", plan: "DeletionPlan", yes: bool, as_json: bool) 
         print_line(f"Deleted {report.instances} instances of {len(report.studies)} studies.")
         for remainder in report.remains:
             print_line(f"Not finished: {remainder}")
-    raise typer.Exit(bool(report.remains))
+    sys.exit(bool(report.remains))
 
 
 def _give_up(archive: "Archive", peer: str, dry_run: bool, yes: bool, as_json: bool) -> None:

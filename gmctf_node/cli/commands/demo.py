@@ -1,10 +1,11 @@
+import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
-from gmctf_node.cli.options import Json
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_fields, print_json, print_line, progress, size
 from gmctf_node.logs import configure_logging
 
@@ -12,13 +13,22 @@ if TYPE_CHECKING:
     from gmctf_node.demo.tour import Findings
 
 
-def command(
-    folder: Annotated[
-        Path | None, typer.Argument(help="DICOM files to use. Default: a synthetic phantom.")
-    ] = None,
-    picture: Annotated[Path, typer.Option(help="Where to write the PNG.")] = Path("gmctf-demo.png"),
-    as_json: Json = False,
-) -> None:
+@click.command
+@click.argument(
+    "folder",
+    type=options.PATH,
+    required=False,
+    help="DICOM files to use. Default: a synthetic phantom.",
+)
+@click.option(
+    "--picture",
+    type=options.PATH,
+    default="gmctf-demo.png",
+    show_default=True,
+    help="Where to write the PNG.",
+)
+@options.json
+def command(folder: Path | None, picture: Path, as_json: bool) -> None:
     """Send, pack and retrieve a study through a temporary node, and check every byte."""
     from gmctf_node.demo.tour import run_demo
 
@@ -30,7 +40,7 @@ def command(
         _show(findings)
         if folder is None:
             print_line("The phantom is synthetic: its sizes say nothing about real images.")
-    raise typer.Exit(bool(findings.failures))
+    sys.exit(bool(findings.failures))
 
 
 def _show(findings: "Findings") -> None:

@@ -1,44 +1,44 @@
+import sys
 from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from gmctf_node.archive.maintenance.choice import StudyChoice
-from gmctf_node.cli import choosing
-from gmctf_node.cli.options import Config, DryRun, Json, Overrides, read_settings
+from gmctf_node.cli import choosing, options
 from gmctf_node.cli.output import print_json, print_line, progress
 from gmctf_node.errors import NodeError
 
 if TYPE_CHECKING:
     from gmctf_node.archive.maintenance.export.writer import ExportReport
 
-Paths = Annotated[
-    list[Path] | None,
-    typer.Argument(
-        metavar="[PATH]...", help="Packs or data directories to read instead of the archive."
-    ),
-]
-Out = Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where the files go.")]
 
-
+@click.command
+@click.argument(
+    "paths",
+    nargs=-1,
+    type=options.PATH,
+    metavar="[PATH]...",
+    help="Packs or data directories to read instead of the archive.",
+)
+@click.option(
+    "--out", required=True, type=options.PATH, metavar="FOLDER", help="Where the files go."
+)
+@choosing.choice
+@choosing.everything
+@options.dry_run
+@options.settings
+@options.json
 def command(
-    out: Out,
-    paths: Paths = None,
-    studies: choosing.Studies = None,
-    patient: choosing.Patient = None,
-    issuer: choosing.Issuer = None,
-    name: choosing.Name = None,
-    accession: choosing.Accession = None,
-    modality: choosing.Modality = None,
-    after: choosing.After = None,
-    before: choosing.Before = None,
-    everything: choosing.Everything = False,
-    dry_run: DryRun = False,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
+    paths: tuple[Path, ...],
+    out: Path,
+    choice: StudyChoice,
+    everything: bool,
+    dry_run: bool,
+    read_settings: options.ReadSettings,
+    as_json: bool,
 ) -> None:
     """Write studies as ordinary DICOM files."""
     from gmctf_node.archive.archive import Archive
@@ -48,14 +48,11 @@ def command(
     from gmctf_node.archive.maintenance.export.writer import Exporter
     from gmctf_node.archive.workers.pool import WorkerPool
 
-    choice = choosing.read_choice(
-        studies, patient, issuer, name, accession, modality, after, before
-    )
     if paths and choice != StudyChoice(choice.study_uids):
         raise NodeError("that choice needs the archive's index; with PATH use --study")
     if not paths and everything != choice.is_everything:
         raise NodeError("say what to export: --study or another choice, --all, or a PATH to read")
-    settings = read_settings(config, overrides)
+    settings = read_settings()
     with progress("Exporting") as show:
         exporter = Exporter(out.absolute(), command_caller(), dry_run, show)
         if paths:
@@ -69,7 +66,7 @@ def command(
         print_json(result | {"dry_run": True} if dry_run else result)
     else:
         _describe(report, out, dry_run)
-    raise typer.Exit(bool(report.failed))
+    sys.exit(bool(report.failed))
 
 
 def _describe(report: "ExportReport", out: Path, dry_run: bool) -> None:

@@ -8,52 +8,47 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli.calling import (
-    Authority,
-    Certificate,
-    Key,
-    ServerAddress,
-    Timeout,
-    UseTls,
-    server_at,
-)
-from gmctf_node.cli.options import Json
+from gmctf_node.cli import calling, options
 from gmctf_node.cli.output import print_json, print_line, progress, size
 from gmctf_node.errors import NodeError
 from gmctf_node.logs import configure_logging, printable
 from gmctf_node.progress import Progress
 
 _OBJECTS_BETWEEN_COLLECTIONS = 500_000
-_NOT_NEEDED = ("gdcm", "PIL", "openjpeg", "pylibjpeg", "requests", "tqdm")
-
-Study = Annotated[str, typer.Option("--study", metavar="UID", help="Study Instance UID.")]
-Out = Annotated[
-    Path, typer.Option("--out", metavar="FOLDER", help="Gets quick/, preview/ or lossless/.")
-]
-Preview = Annotated[bool, typer.Option("--preview", help="Fetch only the previews.")]
-Quick = Annotated[bool, typer.Option("--quick", help="Fetch only the quick look.")]
-CallingTitle = Annotated[
-    str, typer.Option("--calling-ae", metavar="AE", help="This machine's AE title.")
-]
+_NOT_NEEDED = ("numpy", "jpeg_ls", "gdcm", "PIL", "openjpeg", "pylibjpeg", "requests", "tqdm")
 
 
+@click.command
+@click.option("--study", required=True, metavar="UID", help="Study Instance UID.")
+@click.option(
+    "--out",
+    required=True,
+    type=options.PATH,
+    metavar="FOLDER",
+    help="Gets quick/, preview/ or lossless/.",
+)
+@options.flag("--preview", help="Fetch only the previews.")
+@options.flag("--quick", help="Fetch only the quick look.")
+@click.option(
+    "--calling-ae",
+    default="GMCTF_FETCH",
+    show_default=True,
+    metavar="AE",
+    help="This machine's AE title.",
+)
+@calling.server
+@options.json
 def command(
-    address: ServerAddress,
-    study: Study,
-    out: Out,
-    preview: Preview = False,
-    quick: Quick = False,
-    calling_title: CallingTitle = "GMCTF_FETCH",
-    timeout: Timeout = 60,
-    tls: UseTls = False,
-    ca: Authority = None,
-    certificate: Certificate = None,
-    key: Key = None,
-    as_json: Json = False,
+    study: str,
+    out: Path,
+    preview: bool,
+    quick: bool,
+    calling_ae: str,
+    server_for: calling.ServerFor,
+    as_json: bool,
 ) -> None:
     """Retrieve a study in layers, over a slow link."""
     if quick and preview:
@@ -65,7 +60,7 @@ def command(
     from gmctf_node.layered.request import Layer
     from gmctf_node.remote.fetch.study import RESULTS, fetch
 
-    server = server_at(address, calling_title, timeout, tls, ca, certificate, key)
+    server = server_for(calling_ae)
     layer = Layer.QUICK if quick else Layer.PREVIEW if preview else Layer.LOSSLESS
     files = RESULTS[layer]
     with _ending_on_interrupt(), _late_progress(f"Fetching {files}") as show:
@@ -88,7 +83,7 @@ def command(
             )
     for failure in report.failures:
         print(f"gmctf-node: {printable(failure)}", file=sys.stderr)
-    raise typer.Exit(bool(report.failures))
+    sys.exit(bool(report.failures))
 
 
 def _load_pydicom_lightly() -> None:

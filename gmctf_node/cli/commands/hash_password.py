@@ -1,14 +1,16 @@
 import sys
 
-import typer
+import click
 
-from gmctf_node.cli.options import Json
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_json, print_line
 from gmctf_node.errors import NodeError
 from gmctf_node.passwords import PasswordHash
 
 
-def command(as_json: Json = False) -> None:
+@click.command
+@options.json
+def command(as_json: bool) -> None:
     """Make a password_hash for a web user.
 
     Asks for the password, or reads it from standard input.
@@ -23,7 +25,7 @@ def command(as_json: Json = False) -> None:
 def _password() -> str:
     """Never an argument, which other users and the shell's history would see."""
     if sys.stdin.isatty():
-        return str(typer.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
+        return str(click.prompt("Password", hide_input=True, confirmation_prompt=True, err=True))
     try:
         password = sys.stdin.buffer.read().decode().removesuffix("\n").removesuffix("\r")
     except UnicodeDecodeError:

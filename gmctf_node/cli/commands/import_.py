@@ -1,15 +1,11 @@
+import sys
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_json, print_line, progress
-
-Paths = Annotated[
-    list[Path], typer.Argument(metavar="PATH...", help="Files and folders; they are only read.")
-]
 
 _OUTCOMES = {
     "stored": "new",
@@ -19,16 +15,25 @@ _OUTCOMES = {
 }
 
 
-def command(
-    paths: Paths, config: Config = None, overrides: Overrides = None, as_json: Json = False
-) -> None:
+@click.command
+@click.argument(
+    "paths",
+    nargs=-1,
+    required=True,
+    type=options.PATH,
+    metavar="PATH...",
+    help="Files and folders; they are only read.",
+)
+@options.settings
+@options.json
+def command(paths: tuple[Path, ...], read_settings: options.ReadSettings, as_json: bool) -> None:
     """Store the DICOM files and packs found in folders."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.importing import import_files
     from gmctf_node.archive.model import Outcome
 
-    with Archive(read_settings(config, overrides)) as archive, progress("Importing files") as show:
+    with Archive(read_settings()) as archive, progress("Importing files") as show:
         report = import_files(archive, paths, command_caller(), show)
     counts = {outcome.value: report.outcomes[outcome] for outcome in Outcome}
     total = report.outcomes.total()
@@ -49,4 +54,4 @@ def command(
         imported = f"{total} instances of {len(report.studies)} studies ({kinds})"
         left_out = f"{len(report.skipped)} files skipped, {len(report.failed)} failed"
         print_line(f"Imported {imported if total else 'nothing'}; {left_out}.")
-    raise typer.Exit(bool(report.failed or report.stopped or not total))
+    sys.exit(bool(report.failed or report.stopped or not total))

@@ -1,9 +1,11 @@
 import gc
 from typing import TYPE_CHECKING
 
+import click
+
+from gmctf_node.archive.maintenance.choice import StudyChoice
 from gmctf_node.archive.maintenance.dates import study_day
-from gmctf_node.cli import choosing
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.cli import choosing, options
 from gmctf_node.cli.output import print_json, print_line, print_table, size
 
 if TYPE_CHECKING:
@@ -13,29 +15,18 @@ _TEXT_COLUMNS = ("Study UID", "Date", "Patient ID", "Name", "Accession", "Modali
 _NUMBER_COLUMNS = ("Series", "Instances", "Received", "Stored", "Saved")
 
 
-def command(
-    studies: choosing.Studies = None,
-    patient: choosing.Patient = None,
-    issuer: choosing.Issuer = None,
-    name: choosing.Name = None,
-    accession: choosing.Accession = None,
-    modality: choosing.Modality = None,
-    after: choosing.After = None,
-    before: choosing.Before = None,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
-) -> None:
+@click.command
+@choosing.choice
+@options.settings
+@options.json
+def command(choice: StudyChoice, read_settings: options.ReadSettings, as_json: bool) -> None:
     """Find studies, and show their UIDs and sizes."""
-    choice = choosing.read_choice(
-        studies, patient, issuer, name, accession, modality, after, before
-    )
     gc.disable()  # libraries and rows make many objects, and no garbage
     try:
         from gmctf_node.archive.maintenance.account import command_caller
         from gmctf_node.archive.maintenance.listing import list_studies
 
-        found = list_studies(read_settings(config, overrides), choice, command_caller())
+        found = list_studies(read_settings(), choice, command_caller())
     finally:
         gc.enable()
     if as_json:

@@ -1,56 +1,40 @@
 import sys
 from dataclasses import asdict
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli import calling, choosing
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.archive.maintenance.choice import StudyChoice
+from gmctf_node.cli import calling, choosing, options
 from gmctf_node.cli.output import print_json, print_line, progress
 from gmctf_node.errors import NodeError
 from gmctf_node.logs import printable
 
-Move = Annotated[bool, typer.Option("--move", help="Use C-MOVE to the running node, not C-GET.")]
-CallingTitle = Annotated[
-    str | None,
-    typer.Option("--calling-ae", metavar="AE", help="The title to call with. Default: the node's."),
-]
 
-
+@click.command
+@choosing.choice
+@choosing.everything
+@options.flag("--move", help="Use C-MOVE to the running node, not C-GET.")
+@click.option("--calling-ae", metavar="AE", help="The title to call with. Default: the node's.")
+@calling.server
+@options.settings
+@options.json
 def command(
-    address: calling.ServerAddress,
-    studies: choosing.Studies = None,
-    patient: choosing.Patient = None,
-    issuer: choosing.Issuer = None,
-    name: choosing.Name = None,
-    accession: choosing.Accession = None,
-    modality: choosing.Modality = None,
-    after: choosing.After = None,
-    before: choosing.Before = None,
-    everything: choosing.Everything = False,
-    move: Move = False,
-    calling_title: CallingTitle = None,
-    timeout: calling.Timeout = 60,
-    tls: calling.UseTls = False,
-    ca: calling.Authority = None,
-    certificate: calling.Certificate = None,
-    key: calling.Key = None,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
+    choice: StudyChoice,
+    everything: bool,
+    move: bool,
+    calling_ae: str | None,
+    server_for: calling.ServerFor,
+    read_settings: options.ReadSettings,
+    as_json: bool,
 ) -> None:
     """Take over studies from another PACS. Run it again to resume."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.remote.pull.migration import pull
 
-    choice = choosing.read_choice(
-        studies, patient, issuer, name, accession, modality, after, before
-    )
     if choice.is_everything != everything:
         raise NodeError("give either --all, or choices such as --patient or --after")
-    settings = read_settings(config, overrides)
-    title = settings.dicom.ae_title if calling_title is None else calling_title
-    server = calling.server_at(address, title, timeout, tls, ca, certificate, key)
+    settings = read_settings()
+    server = server_for(settings.dicom.ae_title if calling_ae is None else calling_ae)
     with Archive(settings, create=not move) as archive, progress("Pulling instances") as show:
         report = pull(archive, server, choice, move=move, progress=show)
     if not report.studies and not report.failures:
@@ -68,4 +52,4 @@ def command(
         )
     for failure in report.failures:
         print(f"gmctf-node: {printable(failure)}", file=sys.stderr)
-    raise typer.Exit(bool(report.short or report.failures))
+    sys.exit(bool(report.short or report.failures))

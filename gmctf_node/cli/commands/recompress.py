@@ -1,34 +1,28 @@
+import sys
 from dataclasses import asdict
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_json, print_line, progress, size
 
-Repack = Annotated[
-    bool,
-    typer.Option(
-        "--repack",
-        help="Also group what is stored anew: upgrade old packs, withdraw false previews and pack "
-        "what was kept whole. After a break, run it again.",
-    ),
-]
 
-
-def command(
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
-    repack: Repack = False,
-) -> None:
+@click.command
+@options.flag(
+    "--repack",
+    help="Also group what is stored anew: upgrade old packs, withdraw false previews and pack "
+    "what was kept whole. After a break, run it again.",
+)
+@options.settings
+@options.json
+def command(repack: bool, read_settings: options.ReadSettings, as_json: bool) -> None:
     """Pack all that is waiting, quiet or not, whether or not the node is running."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.packing.packer import PackReport
     from gmctf_node.jobs.upkeep import recover
 
     repacked = PackReport()
-    with Archive(read_settings(config, overrides), create=False) as archive:
+    with Archive(read_settings(), create=False) as archive:
         recover(archive)
         archive.require_complete_index()
         with progress("Packing instances") as report:
@@ -55,4 +49,4 @@ def command(
             print_line(f"Moved {moved.instances} instances to another profile.")
         for failure in failures:
             print_line(f"Not packed: {failure}")
-    raise typer.Exit(bool(failures))
+    sys.exit(bool(failures))

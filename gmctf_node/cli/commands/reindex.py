@@ -1,37 +1,32 @@
+import sys
 from contextlib import closing
 from dataclasses import asdict
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_json, print_line, progress
 
-Previous = Annotated[
-    str | None,
-    typer.Option(
-        "--from", metavar="URL", help="The PostgreSQL database being left, to keep its deliveries."
-    ),
-]
-TakeOver = Annotated[
-    bool,
-    typer.Option("--take-over", help="Replace the index of another folder in the same database."),
-]
 
-
+@click.command
+@click.option(
+    "--from",
+    "previous_url",
+    metavar="URL",
+    help="The PostgreSQL database being left, to keep its deliveries.",
+)
+@options.flag("--take-over", help="Replace the index of another folder in the same database.")
+@options.settings
+@options.json
 def command(
-    previous_url: Previous = None,
-    take_over: TakeOver = False,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
+    previous_url: str | None, take_over: bool, read_settings: options.ReadSettings, as_json: bool
 ) -> None:
     """Rebuild the index, or move it to another database."""
     from gmctf_node.archive.maintenance.account import command_caller
     from gmctf_node.archive.maintenance.reindexing import reindex
     from gmctf_node.archive.workers.pool import WorkerPool
 
-    settings = read_settings(config, overrides)
+    settings = read_settings()
     with closing(WorkerPool(1)) as workers, progress("Indexing files") as show:
         report = reindex(
             settings,
@@ -53,4 +48,4 @@ def command(
             print_line("No old index could be read: deliveries that were waiting are forgotten.")
         elif report.deliveries:
             print_line(f"Kept {report.deliveries} waiting deliveries.")
-    raise typer.Exit(bool(report.damaged))
+    sys.exit(bool(report.damaged))

@@ -1,18 +1,23 @@
 from functools import partial
 from typing import TYPE_CHECKING
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+import click
+
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_fields, print_json
 
 if TYPE_CHECKING:
     from gmctf_node.service.node import Node
 
 
-def command(config: Config = None, overrides: Overrides = None, as_json: Json = False) -> None:
+@click.command
+@options.settings
+@options.json
+def command(read_settings: options.ReadSettings, as_json: bool) -> None:
     """Run the node until it is stopped."""
     from gmctf_node.service import process
 
-    process.run(partial(read_settings, config, overrides), partial(_announce, as_json=as_json))
+    process.run(read_settings, partial(_announce, as_json=as_json))
 
 
 def _announce(node: "Node", as_json: bool) -> None:

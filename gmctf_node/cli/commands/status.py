@@ -1,15 +1,20 @@
 from dataclasses import asdict
 from datetime import timedelta
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+import click
+
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_fields, print_json, print_line, size
 
 
-def command(config: Config = None, overrides: Overrides = None, as_json: Json = False) -> None:
+@click.command
+@options.settings
+@options.json
+def command(read_settings: options.ReadSettings, as_json: bool) -> None:
     """Show what the archive holds, what is waiting, and any problems."""
     from gmctf_node.archive.archive import Archive
 
-    with Archive(read_settings(config, overrides), create=False) as archive:
+    with Archive(read_settings(), create=False) as archive:
         status = archive.status()
     if as_json:
         print_json(asdict(status) | {"ratio": status.ratio})

@@ -1,33 +1,29 @@
+import sys
 from collections import Counter
 from dataclasses import asdict
-from typing import Annotated
 
-import typer
+import click
 
-from gmctf_node.cli.choosing import Studies
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+from gmctf_node.cli import choosing, options
 from gmctf_node.cli.output import print_json, print_line, progress, size
 
-Deep = Annotated[
-    bool, typer.Option("--deep", help="Also decode every pack and compare each instance.")
-]
 
-
+@click.command
+@options.flag("--deep", help="Also decode every pack and compare each instance.")
+@choosing.studies
+@options.settings
+@options.json
 def command(
-    deep: Deep = False,
-    studies: Studies = None,
-    config: Config = None,
-    overrides: Overrides = None,
-    as_json: Json = False,
+    deep: bool, studies: tuple[str, ...], read_settings: options.ReadSettings, as_json: bool
 ) -> None:
     """Read every file, and name the damaged studies."""
     from gmctf_node.archive.archive import Archive
     from gmctf_node.archive.checking.verification import verify
 
-    with Archive(read_settings(config, overrides), create=False) as archive:
+    with Archive(read_settings(), create=False) as archive:
         archive.recover()
         with progress("Checking files") as show:
-            report = verify(archive.context, deep=deep, study_uids=studies or (), progress=show)
+            report = verify(archive.context, deep=deep, study_uids=studies, progress=show)
     if as_json:
         print_json(asdict(report))
     else:
@@ -42,4 +38,4 @@ def command(
         verdict = ", ".join(f"{n} {what}" for what, n in counts.items() if n) or "all sound"
         verb = "Checked and decoded" if deep else "Checked"
         print_line(f"{verb} {report.files} files ({size(report.bytes)}): {verdict}.")
-    raise typer.Exit(bool(report.damaged or report.unchecked))
+    sys.exit(bool(report.damaged or report.unchecked))

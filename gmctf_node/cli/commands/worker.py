@@ -1,14 +1,18 @@
-from functools import partial
 from typing import TYPE_CHECKING
 
-from gmctf_node.cli.options import Config, Json, Overrides, read_settings
+import click
+
+from gmctf_node.cli import options
 from gmctf_node.cli.output import print_json, print_line
 
 if TYPE_CHECKING:
     from gmctf_node.service.node import Node
 
 
-def command(config: Config = None, overrides: Overrides = None, as_json: Json = False) -> None:
+@click.command
+@options.settings
+@options.json
+def command(read_settings: options.ReadSettings, as_json: bool) -> None:
     """Pack for the nodes that share this archive, and serve nothing."""
     from gmctf_node.service import process
 
@@ -18,4 +22,4 @@ def command(config: Config = None, overrides: Overrides = None, as_json: Json = 
         else:
             print_line(f"Packing for {node.settings.data_dir}")
 
-    process.run(partial(read_settings, config, overrides), announce, listen=False)
+    process.run(read_settings, announce, listen=False)

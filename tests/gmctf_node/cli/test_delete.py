@@ -1,5 +1,3 @@
-from typing import get_args
-
 import pytest
 
 from gmctf_node.archive.maintenance.delete.plan import Subset
@@ -40,8 +38,7 @@ def test_deliveries_to_a_retired_peer_can_be_given_up(make_archive, gmctf):
 
 
 def test_every_part_can_be_named():
-    choices, _ = get_args(get_args(delete.Only)[0])
-    assert set(get_args(choices)) == set(Subset)
+    assert set(delete.SUBSETS) == set(Subset)
 
 
 @pytest.mark.filterwarnings("ignore:Invalid value")

@@ -3,8 +3,6 @@
 import re
 from pathlib import Path
 
-import typer
-
 from gmctf_node.archive.monitoring.status import ProblemKind
 from gmctf_node.cli import build_app
 from tests.support.commands import run_in_process
@@ -18,7 +16,7 @@ def test_every_problem_has_its_section():
 
 
 def test_every_command_is_listed_with_options_that_it_has():
-    commands = typer.main.get_command(build_app()).commands
+    commands = build_app().commands
     usages = re.findall(r"^\| `([a-z][^`]*)` \|.*\|.*\|$", (DOCS / "commands.md").read_text(), re.M)
     assert {usage.split()[0] for usage in usages} == set(commands)
     for usage in usages:
@@ -28,6 +26,6 @@ def test_every_command_is_listed_with_options_that_it_has():
 
 def test_the_help_cuts_no_summary_short(workers):
     shown = " ".join(run_in_process(workers, "--help").out.split())
-    for name, command in typer.main.get_command(build_app()).commands.items():
+    for name, command in build_app().commands.items():
         summary = " ".join(command.help.split("\n\n")[0].split())
         assert f"{name} {summary}".replace("- ", "-") in shown.replace("- ", "-")

@@ -1,4 +1,5 @@
 import errno
+import signal
 
 from tests.support.archives import flip_bit
 from tests.support.maintenance import refuse_to_open, store_packed, study
@@ -32,3 +33,8 @@ def test_a_file_that_could_not_be_checked_is_neither_sound_nor_damaged(archive, 
     archive.close()
     assert gmctf("reindex").out.count("Unreadable: ") == 1
     assert gmctf("verify").out.endswith(": 1 unreadable.\n")
+
+
+def test_ctrl_c_ends_a_command_with_the_status_of_that_signal(archive, gmctf, monkeypatch):
+    monkeypatch.setattr(type(archive), "recover", lambda _: signal.raise_signal(signal.SIGINT))
+    assert gmctf("verify") == (130, "", "")
