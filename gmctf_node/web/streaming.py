@@ -4,6 +4,8 @@ import asyncio
 import json
 import re
 from collections.abc import Generator, Iterator, Mapping
+from functools import partial
+from typing import Self
 
 import anyio.from_thread
 import anyio.to_thread
@@ -40,13 +42,20 @@ class Streamed(Response):
         self._chunks, self.status_code, self.media_type = chunks, 200, media_type
         self._is_text, self._compressible = bool(_TEXT.search(media_type)), compressible
         self._compressor: Compressor | None = None
+        self._first: tuple[bytes, bool] | None = None
         self.init_headers(headers)
+
+    def begun(self, request: Request) -> Self:
+        """Make the first batch now, in the handler's thread."""
+        self._first = self._first_batch(request.headers)
+        return self
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         departure = asyncio.create_task(_until_disconnect(receive))
         more = True
         try:
-            batch, more = await anyio.to_thread.run_sync(self._first_batch, Headers(scope=scope))
+            first = partial(self._first_batch, Headers(scope=scope))
+            batch, more = self._first or await anyio.to_thread.run_sync(first)
             await send({"type": "http.response.start", "status": 200, "headers": self.raw_headers})
             while more and scope["method"] != "HEAD":
                 for start in range(0, len(batch), BATCH_SIZE):

@@ -64,12 +64,14 @@ class Pack:
         self._manifest = manifest
         self._header_starts = [0, *accumulate(one.layout.header_size for one in manifest.members)]
         self._latest: dict[str, tuple[int, Any]] = {}
+        self._preview_records: dict[int, PreviewRecord] = {}
         self.uid: str = envelope.uid
         self.version: int = envelope.version
         self.transfer_syntax_uid: str = PACK_TRANSFER_SYNTAXES[envelope.version]
         self.profile: str = manifest.profile
         self.dynamic: bool = manifest.dynamic
         self.members: tuple[InstanceRecord, ...] = tuple(one.record for one in manifest.members)
+        self.preview_count: int = len(manifest.previews)
         self.size: int = envelope.size
         """The length of the whole file, even if this one is cut."""
         self.preview_size: int = envelope.starts[manifest.enhancement_part(0)]
@@ -183,7 +185,11 @@ class Pack:
 
     @cached_property
     def previews(self) -> tuple[PreviewRecord, ...]:
-        return self._previews().records()
+        return tuple(map(self.preview, range(self.preview_count)))
+
+    def preview(self, index: int) -> PreviewRecord:
+        """One of `previews`, without the work for the others."""
+        return self._previews().record(index)
 
     def preview_header(self, index: int) -> bytes:
         """A preview's data set, in explicit little endian, with a Pixel Data of length zero."""
@@ -227,7 +233,7 @@ class Pack:
 
             verification.check_headers(self._manifest, self._envelope, self.header)
             verification.check_pixels(self._manifest, self._stored_header, self._layers, threads)
-            for index in range(len(self.previews)):
+            for index in range(self.preview_count):
                 self.preview_header(index)
 
     @cached_property
@@ -252,7 +258,7 @@ class Pack:
     def _previews(self) -> "Previews":
         from transfer_syntax.preview.instances import Previews
 
-        return Previews(self._manifest, self.header)
+        return Previews(self._manifest, self.header, self._preview_records)
 
     def _rebuild(self, number: int, decode: GroupDecoder) -> tuple[bytes, ...]:
         manifest = self._manifest

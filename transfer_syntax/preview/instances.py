@@ -26,9 +26,13 @@ _FRAME_NUMBER = struct.Struct("<H")
 class Previews:
     manifest: Manifest
     header_of: Callable[[int], bytes]
+    known: dict[int, PreviewRecord]
+    """The records that have been made so far. Each takes a scan of its source's header."""
 
-    def records(self) -> tuple[PreviewRecord, ...]:
-        return tuple(map(self._record, self.manifest.previews))
+    def record(self, index: int) -> PreviewRecord:
+        if index not in self.known:
+            self.known[index] = self._record(self.manifest.previews[index])
+        return self.known[index]
 
     def header(self, index: int, pixel_size: int) -> bytes:
         """All that stands before the pixel values."""
@@ -51,7 +55,7 @@ class Previews:
             if tags.NUMBER_OF_FRAMES in attributes:  # some scanners write 0
                 attributes[tags.NUMBER_OF_FRAMES] = text_attribute(b"IS", "1")
         mark_as_preview(attributes, derivations)
-        identity = self._record(frames)
+        identity = self.record(index)
         attributes[tags.SOP_INSTANCE_UID] = text_attribute(b"UI", identity.sop_instance_uid)
         attributes[tags.SERIES_INSTANCE_UID] = text_attribute(b"UI", identity.series_instance_uid)
         vr = b"OB" if layout.pixel_format.bits_allocated == 8 else b"OW"

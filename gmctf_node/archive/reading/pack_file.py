@@ -51,7 +51,7 @@ class PackFile:
     def read(self, instance: StoredInstance) -> Iterator[bytes]:
         member = self._member(instance)
         if instance.is_quick_look:
-            count = self.pack.previews[member].frame_count
+            count = self.pack.preview(member).frame_count
             frames = (self._preview_frame(member, index)[0] for index in range(count))
             return self._quick(member).read(frames, self._run)
         if instance.is_preview:
@@ -136,11 +136,12 @@ class PackFile:
             is_held = [record.digest for record in self.pack.members[place]] == [instance.digest]
         else:
             listed = preview_uid_of(uid) if instance.is_quick_look else uid
-            is_held = [each.sop_instance_uid for each in self.pack.previews[place]] == [listed]
+            numbers = range(self.pack.preview_count)[place]
+            is_held = [self.pack.preview(each).sop_instance_uid for each in numbers] == [listed]
         if not is_held:
             raise DamagedError(OTHER_CONTENT)
         if instance.is_quick_look:
-            preview = self.pack.previews[instance.member]
+            preview = self.pack.preview(instance.member)
             if self._look.instance_uid(preview.sop_instance_uid, preview.bound) != uid:
                 raise UnavailableError("the quick look has changed, since it was packed anew")
         return instance.member

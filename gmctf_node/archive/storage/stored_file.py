@@ -81,7 +81,7 @@ def of_pack(pack: Pack, limits: ScanLimits, damage: str | None = None) -> Conten
     ]
     previews = [
         describe(scan(pack.preview_header(index), ExplicitVRLittleEndian, limits))
-        for index in range(0 if damage else len(pack.previews))
+        for index in range(0 if damage else pack.preview_count)
     ]
     return Contents(members, previews, pack.profile, pack.size, damage)
 

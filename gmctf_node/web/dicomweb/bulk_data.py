@@ -36,7 +36,8 @@ def frames(request: Request) -> Response:
         pixels = Pixels(reader, instance)
         indices = frame_indices(request, pixels)
         wanted, syntax = _choose(request, pixels, len(indices))
-    return _respond(wanted, syntax, _frame_parts(request, pixels, indices, syntax))
+        response = _respond(wanted, syntax, _frame_parts(request, pixels, indices, syntax))
+        return response.begun(request)  # while the file is open: most answers end there
 
 
 def value(request: Request) -> Response:
@@ -124,7 +125,7 @@ def _octets(request: Request, chunks: Chunks) -> Response:
     raise media.not_acceptable(f'{media.MULTIPART}; type="{media.OCTETS}"')
 
 
-def _respond(wanted: MediaRange, syntax: str, parts: BodyParts) -> Response:
+def _respond(wanted: MediaRange, syntax: str, parts: BodyParts) -> Streamed:
     is_plain = syntax == EXPLICIT_LITTLE_ENDIAN
     if wanted.multipart is False:
         return Streamed(_joined(parts), _media_type(syntax), compressible=is_plain)

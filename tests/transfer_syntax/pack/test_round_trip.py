@@ -196,6 +196,16 @@ def test_a_source_file_that_is_cut_is_reported(tmp_path):
         write_pack(grouping_of(instances).sequences[0], files, out)
 
 
+def test_one_preview_takes_no_header_but_its_own(tmp_path, monkeypatch):
+    (path,) = write_packs(tmp_path, encoded(cine_mr(1, 6)))
+    with Pack.open(path) as pack:
+        read, header = set(), pack.header
+        monkeypatch.setattr(pack, "header", lambda index: read.add(index) or header(index))
+        record = pack.preview(1)
+        assert read == {record.source}
+        assert (pack.preview_count, pack.previews[1]) == (3, record)
+
+
 def test_single_frames_and_motion_can_be_had(tmp_path):
     dataset = enhanced("MR", 2, 4, by_phase=True)
     (path,) = write_packs(tmp_path, encoded([dataset]))
