@@ -1,10 +1,9 @@
 """A data set as a tree that is independent of any transfer syntax."""
 
 import math
+import struct
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
-
-import numpy as np
 
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.charsets import decode_text
@@ -35,8 +34,8 @@ class Attribute(NamedTuple):
         """The values without padding, joined by backslashes. Numbers are decimal."""
         if self.vr in NUMBER_TYPES:
             count = len(self.value) // WORD_SIZES[self.vr]
-            numbers = np.frombuffer(self.value, f"<{NUMBER_TYPES[self.vr]}", count)
-            return "\\".join(map(str, numbers.tolist()))
+            numbers = struct.unpack_from(f"<{count}{NUMBER_TYPES[self.vr]}", self.value)
+            return "\\".join(map(str, numbers))
         if self.vr not in TEXT_VRS:
             return ""
         text = decode_text(self.value, character_set, person_name=self.vr == b"PN")
@@ -50,7 +49,10 @@ def text_attribute(vr: bytes, text: str) -> Attribute:
 
 
 def number_attribute(vr: bytes, *numbers: float) -> Attribute:
-    return Attribute(vr, np.array(numbers, f"<{NUMBER_TYPES[vr]}").tobytes())
+    try:
+        return Attribute(vr, struct.pack(f"<{len(numbers)}{NUMBER_TYPES[vr]}", *numbers))
+    except struct.error:
+        raise OverflowError(f"{vr.decode()} cannot hold that number") from None
 
 
 def sequence_attribute(*items: Attributes) -> Attribute:

@@ -1,5 +1,5 @@
 """Retrieve a study into a folder, previews first and the rest later. Start at `study.fetch`.
 
-On a slow link the transfer is all that should take time. So `results` and `ordinary` are imported
-only once the request has left.
+On a slow link the transfer is all that should take time. So `packs` and `ordinary`, which load
+numpy, are imported only once the request has left.
 """

@@ -15,6 +15,7 @@ from gmctf_node.layered.elements import AnswerError
 from gmctf_node.layered.request import Request
 from gmctf_node.progress import Progress
 from gmctf_node.remote.fetch.folder import StudyFolder, file_name, is_plain_uid
+from gmctf_node.remote.fetch.results import UnusableError, write_instance
 
 MAX_INSTANCES = 1_000_000
 PROPOSALS = (
@@ -94,8 +95,6 @@ class LayeredGet:
         self._listing = listing
 
     def _write(self, entry: Enclosed, listing: Listing) -> None:
-        from gmctf_node.remote.fetch.results import UnusableError, write_instance
-
         listing.enclosed.add(file_name(entry.instance.sop_instance_uid))
         try:
             write_instance(self._folder, entry.instance, entry.chunks)

@@ -1,19 +1,16 @@
-"""Turn what the server sent into files, each checked to be what was asked for."""
+"""Write an instance that the server sent, checked to be what was asked for."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-import codec
 import transfer_syntax
 from gmctf_node.layered.answer import Single
 from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder, file_name
 from transfer_syntax import (
     DatasetError,
-    Pack,
-    PackError,
     Scan,
     TranscodeError,
     file_header,
@@ -22,36 +19,13 @@ from transfer_syntax import (
 )
 from transfer_syntax.dataset import tags
 from transfer_syntax.dataset.encoding import EXPLICIT_LITTLE_ENDIAN
-from transfer_syntax.dataset.streams import FileSpan, digest_and_size
+from transfer_syntax.dataset.streams import FileSpan
 
 MAX_INSTANCE_BYTES = 2**32
 
 
 class UnusableError(Exception):
     """An instance or a pack fails a check. The message says which."""
-
-
-def load_codec() -> None:
-    codec.warm_up(encoder=False)
-
-
-def unpack(folder: StudyFolder, uid: str, instances: int) -> list[str]:
-    """Write a pack's results that are not there yet, and return the names of them all."""
-    try:
-        with Pack.open(folder.pack_path(uid)) as pack:
-            if pack.uid != uid or len(pack.members) < instances:
-                raise UnusableError("a pack is not the one it was announced as")
-            # Constant frames compress without limit.
-            size = sum(member.size for member in pack.members)
-            if folder.layer is Layer.PREVIEW:
-                folder.require_space(size // 2)
-                return list(_write_previews(folder, pack))
-            folder.require_space(size)
-            return list(_write_originals(folder, pack))
-    except PackError as error:
-        raise UnusableError(str(error)) from None
-    except OSError as error:
-        raise UnusableError(f"cannot read a received pack: {error.strerror}") from None
 
 
 def is_held(folder: StudyFolder, instance: Single) -> bool:
@@ -82,25 +56,6 @@ def write_instance(folder: StudyFolder, instance: Single, chunks: Iterable[bytes
         folder.add(name, file_header(*uids), chunks, check)
     except (DatasetError, TranscodeError) as error:
         raise UnusableError(f"an instance is malformed: {error}") from None
-
-
-def _write_previews(folder: StudyFolder, pack: Pack) -> Iterator[str]:
-    for index, record in enumerate(pack.previews):
-        preview = Single("", record.sop_class_uid, record.sop_instance_uid, EXPLICIT_LITTLE_ENDIAN)
-        # A correction changes the header and keeps the UID.
-        held = folder.held.get(file_name(record.sop_instance_uid))
-        if held is None or held != digest_and_size(pack.read_preview(index))[0]:
-            write_instance(folder, preview, pack.read_preview(index))
-        yield file_name(record.sop_instance_uid)
-
-
-def _write_originals(folder: StudyFolder, pack: Pack) -> Iterator[str]:
-    for index, record in enumerate(pack.members):
-        uids = record.sop_class_uid, record.sop_instance_uid, record.transfer_syntax_uid
-        original = Single("", *uids, record.digest, record.size)
-        if not is_held(folder, original):
-            write_instance(folder, original, pack.read(index))
-        yield file_name(record.sop_instance_uid)
 
 
 def _bounded(chunks: Iterable[bytes], announced: int) -> Iterator[bytes]:

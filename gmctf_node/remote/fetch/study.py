@@ -147,7 +147,6 @@ class _Fetch:
         return Listing(*find_instances(self._server, self._folder.study_uid))
 
     def _get_singles(self, singles: list[Single], total: int, lossy: bool) -> None:
-        self._unpacker.wait_until_loaded()
         from gmctf_node.remote.fetch.ordinary import OrdinaryGet
 
         def on_instance() -> None:

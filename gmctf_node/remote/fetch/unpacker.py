@@ -1,6 +1,5 @@
 """Decode packs on other threads while the next ones arrive."""
 
-import importlib
 import logging
 import os
 import threading
@@ -9,6 +8,7 @@ from typing import NamedTuple, Self
 
 from gmctf_node.layered.request import Layer
 from gmctf_node.remote.fetch.folder import StudyFolder
+from gmctf_node.remote.fetch.results import UnusableError
 
 logger = logging.getLogger(__name__)
 
@@ -53,31 +53,26 @@ class Unpacker:
         tasks, self._tasks = self._tasks, {}
         return {uid: task.result() for uid, task in tasks.items()}
 
-    def wait_until_loaded(self) -> None:
-        """Two threads that import the same modules at once can meet each other's halves."""
-        with self._loading:
-            importlib.import_module(f"{__package__}.results")
-
     def _load(self) -> None:
         with self._loading:
-            from gmctf_node.remote.fetch import results
+            from gmctf_node.remote.fetch import packs
 
             if not self._is_loaded:
                 notice = threading.Timer(_COMPILING_AFTER_SECONDS, _explain_the_wait)
                 notice.start()
                 try:
-                    results.load_codec()
+                    packs.load_codec()
                 finally:
                     notice.cancel()
                 self._is_loaded = True
 
     def _unpack(self, uid: str, instances: int) -> Unpacked:
         self._load()
-        from gmctf_node.remote.fetch import results
+        from gmctf_node.remote.fetch import packs
 
         try:
-            unpacked = Unpacked(results.unpack(self._folder, uid, instances))
-        except results.UnusableError as error:
+            unpacked = Unpacked(packs.unpack(self._folder, uid, instances))
+        except UnusableError as error:
             unpacked = Unpacked([], str(error))
         except BaseException as error:
             self._failure = error

@@ -77,9 +77,15 @@ def test_the_request_leaves_before_the_codec_is_loaded(node, tmp_path):
     command = [sys.executable, "-c", script, *arguments(node.port, tmp_path)]
     result = subprocess.run(command, capture_output=True, text=True)
     assert "has no instance of study" in result.stderr
-    large = {"numba", "scipy", "llvmlite", "sqlalchemy", "rich"}
-    assert "typer" in result.stdout.split()
+    large = {"numba", "scipy", "llvmlite", "sqlalchemy", "rich", "numpy", "pydantic"}
+    assert "pynetdicom" in result.stdout.split()
     assert large.isdisjoint(result.stdout.split())
+
+
+@pytest.mark.parametrize("seconds", ["0", "inf", "nan"])
+def test_a_timeout_that_is_no_span_of_time_is_refused(node, tmp_path, seconds):
+    refused = run(*arguments(node.port, tmp_path), "--timeout", seconds, check=False)
+    assert refused.returncode == 2 and "Invalid value for '--timeout'" in refused.stderr
 
 
 def test_addresses():
