@@ -21,13 +21,12 @@ HEALTH_PATH = "/health"
 _LONGEST_LOGGED = 200
 _PREFLIGHT_SECONDS = 600
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d{1,5})?", re.ASCII)
+_NOTHING = b"default-src 'none'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+_PAGE_POLICY = _NOTHING + (
+    b"; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self';"
+    b" require-trusted-types-for 'script'"
+)
 _PROTECTIONS = [
-    (
-        b"content-security-policy",
-        b"default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self';"
-        b" connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none';"
-        b" require-trusted-types-for 'script'",
-    ),
     (b"cross-origin-resource-policy", b"same-origin"),
     (b"x-content-type-options", b"nosniff"),
     (b"x-frame-options", b"DENY"),
@@ -45,16 +44,19 @@ class Guard:
         self.settings = settings
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        is_dicomweb = view_of(scope["path"]) is not None
+        policy = b"content-security-policy", _NOTHING if is_dicomweb else _PAGE_POLICY
+
         async def send_protected(message: Message) -> None:
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], *_PROTECTIONS]
+                message["headers"] = [*message["headers"], policy, *_PROTECTIONS]
             await send(message)
 
         headers, settings = Headers(scope=scope), self.settings
         respond: ASGIApp = self._admit
         if not _is_our_host(headers.get("host", "localhost"), settings):
             respond = _refuse_site(scope, 421, "this host name is not listed in http.host_names")
-        elif headers.get("origin") in settings.allowed_origins and view_of(scope["path"]):
+        elif headers.get("origin") in settings.allowed_origins and is_dicomweb:
             respond = CORSMiddleware(  # outermost, so that the site can read a refusal too
                 self._admit,
                 allow_origins=settings.allowed_origins,

@@ -67,6 +67,13 @@ def test_every_response_is_protected_and_none_allows_another_origin(node):
         assert not any(name.startswith("access-control") for name in headers)
 
 
+def test_only_the_page_may_run_scripts(node):
+    page, data = (node.get(path).headers for path in ("/", "/dicom-web/studies"))
+    assert "script-src 'self'" in page["content-security-policy"]
+    assert "default-src 'none'" in data["content-security-policy"]
+    assert "'self'" not in data["content-security-policy"]
+
+
 def test_a_refused_site_or_name_is_logged_with_both(node, caplog):
     node.http.get("/", headers={"Host": "other.test", "Origin": "http://site.test"})
     assert "Origin 'http://site.test' and Host 'other.test' refused: this host name" in caplog.text
