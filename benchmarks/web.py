@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import httpx
+from selenium.webdriver.remote.webdriver import WebDriver
 
 from benchmarks.node.studies import Study, shared_study, spool
 from benchmarks.report import figure, heading
@@ -22,7 +23,14 @@ from tests.support.relay import Relay
 
 LINK_BITS_PER_SECOND = 10_000_000
 LINK_DELAY_SECONDS = 0.01
-_METADATA_RUNS = 9
+_METADATA_RUNS, _OHIF_RUNS = 9, 7
+_PEER = "Orthanc, lossless"
+_SOURCES = {
+    _PEER: "original",
+    "gmctf-node, lossless": "original",
+    "gmctf-node, preview": "preview",
+    "gmctf-node, quick look": "quick",
+}
 # From OHIF's first request to the end of its last frame, by the browser's clock.
 _SECONDS_TO_LOAD = """
 const calls = performance.getEntriesByType("resource").filter((c) => c.name.includes("/dicom-web"));
@@ -39,25 +47,39 @@ class Servers(NamedTuple):
     orthanc: int
 
 
+class Load(NamedTuple):
+    seconds: float
+    frames: int
+    size: int
+
+
 @contextmanager
-def serving(study: Study, scratch: Path) -> Iterator[Servers]:
-    config = write_config(scratch / "node")
-    spool(config, [study])
-    run("recompress", "--config", config)
+def serving(scratch: Path) -> Iterator[Servers]:
+    """Newly started, so that neither has anything in a cache of its own."""
     with (
-        NodeProcess(config) as node,
+        NodeProcess(write_config(scratch / "node")) as node,
         running_orthanc(scratch / "orthanc", **DICOMWEB, **JPEG_LS_AT_REST) as orthanc,
     ):
-        for path in study.paths:
-            orthanc.rest("POST", "/instances", path.read_bytes())
         yield Servers(node.http_port, orthanc.http_port)
 
 
-def metadata(study: Study, servers: Servers, _: Path) -> None:
+def fill(study: Study, scratch: Path) -> None:
+    config = write_config(scratch / "node")
+    spool(config, [study])
+    run("recompress", "--config", config)
+    with running_orthanc(scratch / "orthanc", **JPEG_LS_AT_REST) as orthanc:
+        for path in study.paths:
+            orthanc.rest("POST", "/instances", path.read_bytes())
+
+
+def metadata(study: Study, scratch: Path) -> None:
     heading(f"Metadata of the largest series of {study.name}, gzip, median of {_METADATA_RUNS}")
-    seconds: dict[int, list[float]] = {port: [] for port in servers}
-    sizes = {}
-    with httpx.Client(trust_env=False, headers={"Accept-Encoding": "gzip"}, timeout=60) as client:
+    with (
+        serving(scratch) as servers,
+        httpx.Client(trust_env=False, headers={"Accept-Encoding": "gzip"}, timeout=60) as client,
+    ):
+        seconds: dict[int, list[float]] = {port: [] for port in servers}
+        sizes = {}
         path = f"/dicom-web/studies/{study.uid}/series"
         listed = client.get(f"http://127.0.0.1:{servers.node}{path}").json()
         largest = max(listed, key=lambda series: series["00201209"]["Value"])
@@ -74,31 +96,38 @@ def metadata(study: Study, servers: Servers, _: Path) -> None:
     figure("time, gmctf-node / Orthanc", ours / theirs)
 
 
-def ohif(study: Study, servers: Servers, scratch: Path) -> None:
+def ohif(study: Study, scratch: Path) -> None:
     """Only DICOMweb crosses the slow link: a browser keeps OHIF's own files."""
-    heading(f"OHIF loads {study.name} at 10 Mbit/s and 20 ms round trip")
-    with ExitStack() as stack:
-        browser = stack.enter_context(chromium(WEBGL))
+    heading(f"OHIF loads {study.name} at 10 Mbit/s and 20 ms round trip, median of {_OHIF_RUNS}")
+    loads: dict[str, list[Load]] = {name: [] for name in _SOURCES}
+    with chromium(WEBGL) as browser:
         browser.set_window_size(900, 600)
         browser.execute_cdp_cmd("Page.addScriptToEvaluateOnNewDocument", _KEEP_ALL_TIMINGS)
-        loads = []
-        for name, port, source in (
-            ("warming the browser up", servers.orthanc, "original"),
-            ("gmctf-node, quick look", servers.node, "quick"),
-            ("gmctf-node, preview", servers.node, "preview"),
-            ("gmctf-node, lossless", servers.node, "original"),
-            ("Orthanc, lossless", servers.orthanc, "original"),
-        ):
-            link = stack.enter_context(Relay(port, LINK_BITS_PER_SECOND, LINK_DELAY_SECONDS))
-            site = running_ohif(scratch / f"site-{len(loads)}", link.port)
-            viewer = Ohif(browser, stack.enter_context(site))
-            viewer.open(source, study.uid)
-            name += f", {viewer.wait_for_series()} frames"
-            loads.append((name, browser.execute_script(_SECONDS_TO_LOAD), link.down))
-    for name, seconds, size in reversed(loads[1:]):
-        figure(name, seconds, "s")
-        figure("  time / Orthanc's", seconds / loads[-1][1])
-        figure("  on the wire", size / 1e6, "MB")
+        _load(browser, study, scratch, _PEER)  # warms the browser up
+        for number in range(_OHIF_RUNS):
+            for name in reversed(_SOURCES) if number % 2 else _SOURCES:
+                loads[name].append(_load(browser, study, scratch, name))
+    theirs = statistics.median(load.seconds for load in loads[_PEER])
+    for name, runs in loads.items():
+        times = [load.seconds for load in runs]
+        figure(f"{name}, {runs[0].frames} frames", statistics.median(times), "s")
+        figure("  slowest run less fastest", max(times) - min(times), "s")
+        figure("  time / Orthanc's", statistics.median(times) / theirs)
+        figure("  on the wire", runs[0].size / 1e6, "MB")
+
+
+def _load(browser: WebDriver, study: Study, scratch: Path, name: str) -> Load:
+    with ExitStack() as stack:
+        servers = stack.enter_context(serving(scratch))
+        port = servers.orthanc if name == _PEER else servers.node
+        link = stack.enter_context(Relay(port, LINK_BITS_PER_SECOND, LINK_DELAY_SECONDS))
+        site = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=scratch)))
+        viewer = Ohif(browser, stack.enter_context(running_ohif(site, link.port)))
+        viewer.open(_SOURCES[name], study.uid)
+        frames = viewer.wait_for_series()
+        load = Load(browser.execute_script(_SECONDS_TO_LOAD), frames, link.down)
+        browser.get("about:blank")
+        return load
 
 
 PARTS = {"metadata": metadata, "ohif": ohif}
@@ -113,12 +142,10 @@ def main() -> None:
         parser.error(f"no such part: {', '.join(unknown)}")
     warnings.filterwarnings("ignore", module="pydicom")  # the Sunnybrook UIDs have leading zeros
     study = shared_study(arguments.study)
-    with (
-        tempfile.TemporaryDirectory(prefix="gmctf-benchmark-") as scratch,
-        serving(study, Path(scratch)) as servers,
-    ):
+    with tempfile.TemporaryDirectory(prefix="gmctf-benchmark-") as scratch:
+        fill(study, Path(scratch))
         for part in arguments.parts or PARTS:
-            PARTS[part](study, servers, Path(scratch))
+            PARTS[part](study, Path(scratch))
 
 
 if __name__ == "__main__":
