@@ -37,6 +37,7 @@ from gmctf_node.archive.model import (
 )
 from gmctf_node.archive.monitoring.audit import AuditLog
 from gmctf_node.archive.monitoring.metrics import Metrics
+from gmctf_node.archive.reading.lookahead import groups_of
 from gmctf_node.archive.reading.reader import InstanceReader
 from gmctf_node.archive.reading.syntaxes import require_storable
 from gmctf_node.archive.storage import instance_file
@@ -141,6 +142,10 @@ class Session:
 
         with self._reader((), audit) as reader:
             yield reader
+
+    def expect(self, wanted: Sequence[StoredInstance]) -> None:
+        """Their frames are likely to be asked for soon, in any order: start to decode them."""
+        self._context.groups.expect(groups_of(self._context.directory.root, wanted))
 
     def check(
         self, references: Iterable[tuple[str, str]], interrupted: Callable[[], bool] = lambda: False

@@ -57,15 +57,22 @@ class Lookahead:
         self, root: Path, instances: Sequence[StoredInstance]
     ) -> Iterator[tuple[Group, int]]:
         last = -1
-        for name, neighbours in groupby(instances, key=lambda instance: instance.path):
+        for _, neighbours in groupby(instances, key=lambda instance: instance.path):
             run = list(neighbours)
             last += len(run)
-            if run[0].file_kind == FileKind.PACK and last >= self._position:
-                for group in _groups_of(root / name, run):
+            if last >= self._position:
+                for group in groups_of(root, run):
                     yield group, last
 
 
-def _groups_of(path: Path, instances: list[StoredInstance]) -> list[Group]:
+def groups_of(root: Path, instances: Sequence[StoredInstance]) -> Iterator[Group]:
+    """Each pack is opened only when its turn comes."""
+    packed = (instance for instance in instances if instance.file_kind == FileKind.PACK)
+    for name, neighbours in groupby(packed, key=lambda instance: instance.path):
+        yield from _groups_in_pack(root / name, list(neighbours))
+
+
+def _groups_in_pack(path: Path, instances: list[StoredInstance]) -> list[Group]:
     """In the order of need. One that is needed again may have left the cache by then."""
     groups: list[Group] = []
     try:

@@ -1,7 +1,9 @@
 """Tasks that decode for a retrieve."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from enum import Enum
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -45,3 +47,7 @@ def write_preview_pack(plan: "SequencePlan", files: Sequence[InstanceFile], draf
 def warm_up(encoder: bool, profiles: tuple[str, ...]) -> None:
     """Compile the codec, or load it from the compile cache."""
     codec.warm_up(encoder=encoder, profiles=profiles)
+    # A viewer's first frame would wait longer for these than for its pixels.
+    with suppress(ImportError):  # /health names what is missing
+        import_module("transfer_syntax.transcoding.pixel_codecs")
+        import_module("jpeg_ls")

@@ -3,7 +3,8 @@
 import threading
 import time
 from collections import OrderedDict
-from concurrent.futures import Future
+from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 from gmctf_node.archive.workers.decoding import Group, decode
@@ -28,6 +29,7 @@ class GroupCache:
         self._cached_bytes = 0
         self._idle_seconds, self._last_used = idle_seconds, 0.0
         self._is_watched = False
+        self._ahead = ThreadPoolExecutor(1, "decoding ahead")
 
     def request(self, group: Group) -> Future[Any]:
         """Start decoding, unless that is under way or done."""
@@ -43,11 +45,26 @@ class GroupCache:
                 future.add_done_callback(lambda done: self._file(group, done))
             return future
 
+    def expect(self, groups: Iterable[Group]) -> Future[None]:
+        """Decode them in the background, in case they are requested.
+
+        That takes one worker at most, and ends once the cache is half full or a group fails.
+        """
+        return self._ahead.submit(self._fill, groups)
+
+    def _fill(self, groups: Iterable[Group]) -> None:
+        for group in groups:
+            if 2 * self._cached_bytes >= self._capacity:
+                return
+            future = self.request(group)
+            future.result()
+            self._file(group, future)  # its callback may not have run yet
+
     def _file(self, group: Group, future: Future[Any]) -> None:
         with self._lock:
             if self._decoding.get(group) is future:
                 del self._decoding[group]
-            if future.exception() is None:
+            if future.exception() is None and group not in self._cached:
                 self._cached[group] = future
                 self._cached_bytes += _size(future)
             while self._cached_bytes > self._capacity:

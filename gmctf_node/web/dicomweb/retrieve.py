@@ -59,6 +59,8 @@ def instances(request: Request) -> Response:
 def metadata(request: Request) -> Response:
     session, service = session_of(request, Right.RETRIEVE), service_url(request)
     model, wanted = chosen_model(request), selected(session, request)
+    if request.path_params.keys() == {"study", "series"}:
+        session.expect(wanted)  # a viewer asks for the frames next
 
     def data_sets() -> DataSets:
         converter, longest = json_model.MetadataConverter(), json_model.LONGEST_INLINE_BINARY

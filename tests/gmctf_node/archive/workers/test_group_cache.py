@@ -37,6 +37,18 @@ def test_the_oldest_group_makes_room(workers, groups):
     wait_for(lambda: cache.request(groups[0]) is not first, "the first group to be dropped")
 
 
+@pytest.mark.parametrize(("capacity", "decoded"), [(2 * GROUP_BYTES, 1), (3 * GROUP_BYTES, 2)])
+def test_what_is_expected_is_decoded_until_the_cache_is_half_full(
+    workers, groups, capacity, decoded
+):
+    cache = GroupCache(workers, capacity)
+    cache.expect(groups).result()
+    for group in groups:
+        group.path.unlink()
+    is_held = [cache.request(group).exception() is None for group in groups]
+    assert is_held == [True, decoded == 2]
+
+
 def test_an_idle_cache_lets_go_of_its_frames(workers, groups):
     cache = GroupCache(workers, 2**20, idle_seconds=0.05)
     frames = kept(cache, groups[0])

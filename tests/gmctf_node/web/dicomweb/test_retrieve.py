@@ -188,6 +188,19 @@ def test_metadata_and_its_links_rebuild_the_instance(node, settle, syntax):
         assert node.get(f"{instance_path(image)}/bulkdata/{path}").status_code == status
 
 
+def test_metadata_of_a_series_starts_the_decoding_of_its_frames(node, monkeypatch):
+    first, *_ = images = cine_mr(slices=2)
+    node.add(images)
+    node.pack()
+    groups, expected = node.archive.context.groups, []
+    monkeypatch.setattr(groups, "expect", lambda coming: expected.append(set(coming)))
+    study = study_path(first)
+    for path in (study, instance_path(first), f"{study}/series/{first.SeriesInstanceUID}"):
+        assert node.get(f"{path}/metadata").is_success
+    (of_the_series,) = expected
+    assert {group.path for group in of_the_series} == set(map(node.file_of, images))
+
+
 def test_odd_values_leave_metadata_valid(node):
     (image,) = cine_mr(
         1, 1, SliceLocation="12345", DiffusionBValue=float("nan"), PatientComments="a\1"
