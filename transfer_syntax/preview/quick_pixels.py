@@ -60,12 +60,12 @@ class Coarsening:
 
 def _block_means(values: Frames, size: int) -> Frames:
     """Rounded. A block that reaches past the edge takes the mean of the pixels that it has."""
-    sums, counts = values, []
-    for axis, side in enumerate(values.shape):
-        starts = np.arange(0, side, size)
-        sums = np.add.reduceat(sums, starts, axis, dtype=np.int32)
-        counts.append(np.minimum(size, side - starts))
-    areas = np.outer(*counts)
+    sides = (np.arange(n, 0, -size, dtype=np.int32).clip(max=size) for n in values.shape)
+    areas = np.outer(*sides)
+    sums = np.zeros_like(areas)
+    for top, left in np.ndindex(size, size):
+        part = values[top::size, left::size]
+        sums[: part.shape[0], : part.shape[1]] += part
     means: Frames = ((sums + areas // 2) // areas).astype(values.dtype)
     return means
 
