@@ -13,7 +13,6 @@ from pathlib import Path
 
 import psutil
 import pytest
-from numba.core.caching import UserProvidedCacheLocator
 
 import codec
 from gmctf_node.archive.workers import decoding
@@ -29,6 +28,7 @@ from tests.support.node import NodeProcess, write_config
 ROOT = Path(__file__).parents[3]
 UNIT = ROOT / "systemd" / "gmctf-node.service"
 NOBODY = 65534
+ONE_KERNEL = "_restore_*.nbc"
 
 
 def unit_values(name):
@@ -89,7 +89,7 @@ def machine():
     with tempfile.TemporaryDirectory(prefix="gmctf-unit-") as name:
         folder = Path(name)
         for package in (Path(codec.__file__).parent, ROOT / "transfer_syntax", ROOT / "gmctf_node"):
-            compiled = shutil.ignore_patterns("*.nbi", "*.nbc", "*.tmp*")
+            compiled = shutil.ignore_patterns("*.nbc", "*.tmp*")
             shutil.copytree(package, folder / "installed" / package.name, ignore=compiled)
         for path in (folder, *folder.rglob("*")):
             path.chmod(0o555)
@@ -100,18 +100,10 @@ def machine():
 
 
 def lend_compiled_codec(machine):
-    """Compiling it again would take a good part of the whole test run."""
-    source = Path(codec.__file__).parent
-    for module in source.rglob("__init__.py"):
-        subfolder = UserProvidedCacheLocator.get_suitable_cache_subpath
-        cache = module.parent / "__pycache__"
-        if "NUMBA_CACHE_DIR" in os.environ:
-            cache = Path(os.environ["NUMBA_CACHE_DIR"], subfolder(str(module)))
-        installed = machine / "installed" / module.relative_to(source.parent)
-        target = machine / "cache" / subfolder(str(installed))
-        target.mkdir()
-        for file in cache.glob("*.nb[ic]"):
-            shutil.copy(file, target)
+    """All but one kernel: compiling them all would take a good part of the whole test run."""
+    for file in Path(os.environ.get("NUMBA_CACHE_DIR") or ROOT / "codec").rglob("*.nbc"):
+        if not file.match(ONE_KERNEL):
+            shutil.copy(file, machine / "cache")
 
 
 def unprivileged_python(environment):
@@ -176,6 +168,7 @@ def test_the_node_works_within_its_limits(machine, manager, workers, tmp_path):
         assert len(priorities) == 2 or os.nice(0) == 19
     assert (node.process.returncode, "ERROR" in node.log) == (0, False)
     assert sorted((machine / "installed").rglob("*")) == installation
+    assert list((machine / "cache").glob(ONE_KERNEL))
 
     (machine / "state" / "data" / "spool").chmod(0o500)
     command = [*launcher, "serve", "--config", config]
